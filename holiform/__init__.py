@@ -1,0 +1,1 @@
+"""The provably best regression model that also passes a statistician's checks."""
