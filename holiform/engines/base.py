@@ -1,0 +1,69 @@
+"""What every engine offers, and the resources that it may use."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+import threading
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from holiform.problem.goal import Goal, Solution
+from holiform.problem.problem import Problem
+
+
+class Clock:
+    """Seconds since a call began, compilation aside."""
+
+    def __init__(self) -> None:
+        self._start = time.monotonic()
+        self.cancelled = threading.Event()
+        """Set to end every search on this clock, as when another thread was interrupted."""
+
+    def elapsed(self) -> float:
+        return time.monotonic() - self._start
+
+    @contextlib.contextmanager
+    def paused(self) -> Iterator[None]:
+        before = self.elapsed()
+        try:
+            yield
+        finally:
+            self._start = time.monotonic() - before
+
+
+@dataclass(frozen=True)
+class Budget:
+    """Time, cores and an audience."""
+
+    limit: float = math.inf
+    """The reading of the clock at which to stop."""
+    n_jobs: int = 1
+    executor: Any = None
+    report: Callable[[float, float], None] | None = None
+    """Called now and then, on the caller's thread, with the best objective and the gap."""
+    patience: float = math.inf
+    """The reading at which to stop if nothing valid has been found."""
+    clock: Clock = field(default_factory=Clock)
+
+    def remaining(self, found: bool = True) -> float:
+        if self.clock.cancelled.is_set():
+            return 0.0
+        limit = self.limit if found else min(self.limit, self.patience)
+        return max(limit - self.clock.elapsed(), 0.0)
+
+    def share(self, part: float) -> Budget:
+        """A budget with this share of the time that is left."""
+        return replace(self, limit=self.clock.elapsed() + part * self.remaining())
+
+
+class Engine(ABC):
+    @abstractmethod
+    def _solve(self, problem: Problem, goal: Goal, budget: Budget) -> tuple[Solution, ...]:
+        """One solution for each of the goal's sizes, or a single one if the goal has a score.
+
+        With no time left, an engine still makes a brief attempt to find something.
+        """

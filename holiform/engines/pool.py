@@ -1,0 +1,87 @@
+"""The best valid subsets seen so far, ranked the same way whoever finds them and in any order."""
+
+from __future__ import annotations
+
+import bisect
+import math
+
+import numpy as np
+
+from holiform.arrays import Floats, Ints, Subset
+from holiform.problem.goal import Found, Goal
+from holiform.problem.problem import Problem
+
+TIE = 1e-9
+"""Objectives within this share of each other are tied."""
+
+
+def evaluate(problem: Problem, goal: Goal, subset: Subset) -> Found | None:
+    """The subset as the reference fit scores it, or None if it is not valid."""
+    trial = problem.valid_trial(subset)
+    if trial is None:
+        return None
+    objective, columns = problem.objective(trial), len(trial.fit.columns)
+    if goal.score is None:
+        return Found(subset, columns, objective, objective)
+    score = goal.score.value(objective, columns)
+    for test in goal.score.charged:
+        score += float(goal.score.charge(test, np.asarray(test.judge(trial)[0].pvalue)))
+    return Found(subset, columns, objective, score)
+
+
+class Pool:
+    """Holds the `nbest` lowest scores, and whatever is tied with the last of them."""
+
+    def __init__(self, problem: Problem, goal: Goal) -> None:
+        self._goal = goal
+        self._negligible = problem.sample.negligible
+        self._held: list[tuple[float, Subset, Found]] = []
+        self._subsets: set[Subset] = set()
+        self.threshold = math.inf
+        """A score above this cannot enter."""
+
+    def __bool__(self) -> bool:
+        return bool(self._held)
+
+    def __contains__(self, subset: Subset) -> bool:
+        return subset in self._subsets
+
+    def add(self, found: Found) -> bool:
+        """Offer a subset, and say whether it entered."""
+        if found.score > self.threshold or found.subset in self._subsets:
+            return False
+        held, nbest = self._held, self._goal.nbest
+        bisect.insort(held, (found.score, found.subset, found))
+        self._subsets.add(found.subset)
+        if len(held) >= nbest:
+            self.threshold = self._reach(held[nbest - 1][2])
+            while held[-1][0] > self.threshold:
+                self._subsets.remove(held.pop()[1])
+        if len(held) > 2 * nbest + 32:
+            # Ties can be countless. Keep the lowest scores, which fix the threshold, and the first.
+            keep = {item.subset for item in self.ranked()} | {item[1] for item in held[:nbest]}
+            self._held, self._subsets = [item for item in held if item[1] in keep], keep
+        return True
+
+    def _reach(self, found: Found) -> float:
+        """The highest score that is tied with this one."""
+        objective = found.objective * (1 + TIE) + self._negligible
+        if (score := self._goal.score) is None:
+            return objective
+        step = score.value(objective, found.columns) - score.value(found.objective, found.columns)
+        return found.score + (step if step > 0 else 0.0)
+
+    def cutoffs(self, columns: Ints) -> Floats:
+        """For each width, the objective above which a subset cannot enter."""
+        if self._goal.score is None or self.threshold == math.inf:
+            return np.full(len(columns), self.threshold)
+        return self._goal.score.objective(self.threshold, columns)
+
+    def ranked(self) -> tuple[Found, ...]:
+        """Best first. Each place goes to the first, in formula order, of those tied for it."""
+        rest = [item[2] for item in self._held]
+        ranking: list[Found] = []
+        while rest and len(ranking) < self._goal.nbest:
+            tied = bisect.bisect_right(rest, self._reach(rest[0]), key=lambda found: found.score)
+            ranking.append(rest.pop(min(range(tied), key=lambda place: rest[place].subset)))
+        return tuple(ranking)

@@ -1,0 +1,1 @@
+"""What is optimised: families, rules and penalties, over arrays and index sets."""

@@ -1,0 +1,65 @@
+"""What an engine is asked for, and what it answers."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+from holiform.arrays import Floats, Ints, Subset
+from holiform.problem.checks import ResidualTest
+
+
+class Score(ABC):
+    """Ranks subsets of different widths on one scale; lower is better."""
+
+    charged: tuple[ResidualTest, ...] = ()
+    """Tests that a subset may fail at the price of `charge`."""
+
+    @abstractmethod
+    def value(self, objective: float, columns: int) -> float:
+        """The score before any charge. It never falls as the objective rises."""
+
+    @abstractmethod
+    def objective(self, score: float, columns: Ints) -> Floats:
+        """The inverse of `value`: the objective that gives this score at each width."""
+
+    def charge(self, test: ResidualTest, pvalue: Floats) -> Floats:
+        """What is added to the score for this p-value; it never rises with the p-value."""
+        return 0 * pvalue
+
+
+@dataclass(frozen=True)
+class Goal:
+    """The `nbest` valid subsets of each size by objective, or of all sizes together by `score`."""
+
+    sizes: tuple[int, ...]
+    nbest: int = 1
+    score: Score | None = None
+    any_will_do: bool = False
+    """Stop at the first valid subset."""
+
+
+@dataclass(frozen=True)
+class Found:
+    """A valid subset."""
+
+    subset: Subset
+    columns: int
+    objective: float
+    score: float
+    """The objective itself, unless the goal has a score."""
+
+
+@dataclass(frozen=True)
+class Solution:
+    """The answer for one size, or for all sizes together if the goal has a score."""
+
+    found: tuple[Found, ...]
+    """Best first; ties in formula order."""
+    proved: bool
+    """No valid subset is better than those found; with none found, none exists."""
+    gap: float = 0.0
+    """The largest share of its objective by which the best might yet be beaten."""
+    nodes: int = 0
+    untested: Subset | None = None
+    """The best subset with only firm conditions imposed, if the engine proved that on the way."""

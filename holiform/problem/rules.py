@@ -1,0 +1,365 @@
+"""The rules that users pass to `fit`. Each turns itself into clauses and conditions."""
+
+from __future__ import annotations
+
+import itertools
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+
+from holiform.arguments import as_level, as_names, as_number, as_whole, one_of
+from holiform.arrays import Subset
+from holiform.errors import ArgumentTypeError, OptionError
+from holiform.problem import checks
+from holiform.problem.sample import Sample
+from holiform.problem.significance import TESTS
+from holiform.problem.structure import Clause, exclusions
+
+Demand = Clause | checks.Condition
+
+
+@dataclass(frozen=True)
+class Scope:
+    """What a rule may know of the problem that it joins."""
+
+    sample: Sample
+    groups: tuple[Subset, ...]
+    lookup: Callable[[str], Subset]
+    """The candidates that a name stands for: a term's codings, or with by="column" its columns."""
+    by_column: bool
+    seed: int
+
+
+class Rule(ABC):
+    """Base of the objects passed as `rules=[...]`."""
+
+    @abstractmethod
+    def _demands(self, scope: Scope) -> Iterable[Demand]: ...
+
+    def _set(self, name: str, value: object) -> None:
+        object.__setattr__(self, name, value)
+
+
+@dataclass(frozen=True, init=False, repr=False)
+class _TermsRule(Rule):
+    terms: tuple[str, ...]
+
+    def __init__(self, *terms: str | Iterable[str]) -> None:
+        title = type(self).__name__
+        self._set("terms", tuple(name for part in terms for name in as_names(part, title)))
+        if not self.terms:
+            raise OptionError(f"{title}() needs the names of terms.")
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({', '.join(map(repr, self.terms))})"
+
+    def _named(self, scope: Scope) -> list[Subset]:
+        return list(dict.fromkeys(scope.lookup(name) for name in self.terms))
+
+
+class Together(_TermsRule):
+    """All of these terms are selected, or none is.
+
+    With ``by="column"``, a term stands for all of its columns.
+
+    Examples
+    --------
+    >>> Together("latitude", "longitude")
+    Together('latitude', 'longitude')
+    """
+
+    def _demands(self, scope: Scope) -> Iterable[Demand]:
+        parts = self._named(scope)
+        if scope.by_column:
+            parts = [(j,) for part in parts for j in part]
+        for part, other in itertools.permutations(parts, 2):
+            yield from (Clause((j,), other, repr(self)) for j in part)
+
+
+class AtMostOne(_TermsRule):
+    """No two of these terms are selected.
+
+    Examples
+    --------
+    >>> AtMostOne("temp", "atemp")
+    AtMostOne('temp', 'atemp')
+    """
+
+    def _demands(self, scope: Scope) -> Iterable[Demand]:
+        parts = self._named(scope)
+        if len(parts) == 1 and scope.by_column:
+            parts = [(j,) for j in parts[0]]
+        for part, other in itertools.combinations(parts, 2):
+            pairs = ((a, b) for a, b in itertools.product(part, other) if a != b)
+            yield from exclusions(pairs, repr(self))
+
+
+class AtLeastOne(_TermsRule):
+    """One or more of these terms is selected.
+
+    Examples
+    --------
+    >>> AtLeastOne("dose", "log(dose)")
+    AtLeastOne('dose', 'log(dose)')
+    """
+
+    def _demands(self, scope: Scope) -> Iterable[Demand]:
+        yield Clause((), tuple(sorted(set().union(*self._named(scope)))), repr(self))
+
+
+class Requires(_TermsRule):
+    """Term `a` is selected only if term `b` is.
+
+    Examples
+    --------
+    >>> Requires("I(age^2)", "age")
+    Requires('I(age^2)', 'age')
+    """
+
+    def __init__(self, a: str, b: str) -> None:
+        super().__init__(a, b)
+        if len(self.terms) != 2:
+            raise OptionError("Requires(a, b) takes two terms. Give one rule for each pair.")
+
+    def _demands(self, scope: Scope) -> Iterable[Demand]:
+        dependent, needed = map(scope.lookup, self.terms)
+        return (Clause((j,), needed, repr(self)) for j in dependent)
+
+
+@dataclass(frozen=True, init=False, repr=False)
+class Sign(Rule):
+    """If a term is selected, its fitted coefficients have the given sign, 1 or -1.
+
+    Examples
+    --------
+    >>> Sign({"price": -1})
+    Sign({'price': -1})
+    """
+
+    _signs: tuple[tuple[str, int], ...]
+
+    def __init__(self, signs: Mapping[str, int]) -> None:
+        if not isinstance(signs, Mapping) or not all(isinstance(name, str) for name in signs):
+            raise ArgumentTypeError(f'Sign takes a dict such as {{"price": -1}}, not {signs!r}.')
+        for name, sign in signs.items():
+            if as_number(sign, f"The sign of {name}", low=-np.inf) not in (1, -1):
+                raise OptionError(f"The sign of {name} must be 1 or -1, not {sign!r}.")
+        self._set("_signs", tuple((name, int(sign)) for name, sign in signs.items()))
+
+    @property
+    def signs(self) -> dict[str, int]:
+        return dict(self._signs)
+
+    def __repr__(self) -> str:
+        return f"Sign({self.signs!r})"
+
+    def _demands(self, scope: Scope) -> Iterable[Demand]:
+        signs: dict[int, int] = {}
+        for name, sign in self._signs:
+            for j in scope.lookup(name):
+                if signs.setdefault(j, sign) != sign:
+                    raise OptionError(f"{self!r} asks for both signs of {name}.")
+        yield checks.Signs(repr(self), signs)
+
+
+@dataclass(frozen=True)
+class MaxCorrelation(Rule):
+    """No two selected columns of different terms reach this absolute correlation.
+
+    Examples
+    --------
+    >>> MaxCorrelation(0.8)
+    MaxCorrelation(limit=0.8)
+    """
+
+    limit: float = 0.8
+
+    def __post_init__(self) -> None:
+        self._set("limit", as_number(self.limit, "MaxCorrelation's limit", high=1, above=True))
+
+    def _demands(self, scope: Scope) -> Iterable[Demand]:
+        owner = {column: j for j, group in enumerate(scope.groups) for column in group}
+        close = np.triu(np.abs(scope.sample.correlation) >= self.limit * (1 - 1e-12), 1)
+        pairs = {(owner[a], owner[b]) for a, b in np.argwhere(close) if a in owner and b in owner}
+        return exclusions(sorted((a, b) for a, b in pairs if a != b), repr(self))
+
+
+@dataclass(frozen=True)
+class MaxVIF(Rule):
+    """No selected column has a variance inflation factor above this.
+
+    Examples
+    --------
+    >>> MaxVIF(5)
+    MaxVIF(limit=5.0)
+    """
+
+    limit: float = 10.0
+
+    def __post_init__(self) -> None:
+        self._set("limit", as_number(self.limit, "MaxVIF's limit", low=1))
+
+    def _demands(self, scope: Scope) -> Iterable[Demand]:
+        yield checks.InflationLimit(repr(self), self.limit)
+
+
+@dataclass(frozen=True)
+class MaxCondition(Rule):
+    """The selected columns' correlation matrix has λmax/λmin at most this.
+
+    Examples
+    --------
+    >>> MaxCondition(100)
+    MaxCondition(limit=100.0)
+    """
+
+    limit: float = 100.0
+
+    def __post_init__(self) -> None:
+        self._set("limit", as_number(self.limit, "MaxCondition's limit", low=1))
+
+    def _demands(self, scope: Scope) -> Iterable[Demand]:
+        yield checks.ConditionLimit(repr(self), self.limit)
+
+
+@dataclass(frozen=True)
+class NoMulticollinearity(Rule):
+    """The selected columns' correlation matrix has no eigenvalue under `eps`.
+
+    Examples
+    --------
+    >>> NoMulticollinearity()
+    NoMulticollinearity(eps=0.01)
+    """
+
+    eps: float = 0.01
+
+    def __post_init__(self) -> None:
+        self._set("eps", as_number(self.eps, "NoMulticollinearity's eps", high=1, above=True))
+
+    def _demands(self, scope: Scope) -> Iterable[Demand]:
+        yield checks.EigenvalueFloor(repr(self), self.eps)
+
+
+@dataclass(frozen=True)
+class Significant(Rule):
+    """Every tested term has p at most `level`. Replaces the `significance` option.
+
+    Parameters
+    ----------
+    level : float
+    test : {"t", "z", "hc3", "bootstrap"}
+        The test that the summary prints; the same with normal quantiles; the same with a
+        covariance robust to unequal variances; or percentile intervals from resampled rows.
+    resamples : int
+        For the bootstrap, which takes its seed from `fit`.
+
+    Examples
+    --------
+    >>> Significant(0.01, test="hc3")
+    Significant(level=0.01, test='hc3', resamples=999)
+    """
+
+    level: float = 0.05
+    test: str = "t"
+    resamples: int = 999
+
+    def __post_init__(self) -> None:
+        self._set("level", as_level(self.level, "Significant's level"))
+        self._set("test", one_of(self.test, "Significant's test", TESTS))
+        self._set("resamples", as_whole(self.resamples, "Significant's resamples", low=2))
+        if self.test == "bootstrap" and self.level * (self.resamples + 1) < 1:
+            raise OptionError(
+                f"{self.resamples} resamples cannot give a p-value as low as {self.level:g}. "
+                f"Set resamples to at least {int(np.ceil(1 / self.level))}."
+            )
+
+    def _demands(self, scope: Scope) -> Iterable[Demand]:
+        yield checks.TermsSignificant(repr(self), self.level, self.test, self.resamples, scope.seed)
+
+
+@dataclass(frozen=True)
+class Linear(Rule):
+    """Ramsey's RESET, on the square and cube of the linear predictor, does not reject.
+
+    Examples
+    --------
+    >>> Linear(0.01)
+    Linear(level=0.01)
+    """
+
+    level: float = 0.01
+
+    def __post_init__(self) -> None:
+        self._set("level", as_level(self.level, "Linear's level"))
+
+    def _demands(self, scope: Scope) -> Iterable[Demand]:
+        yield checks.NoCurvature(repr(self), self.level)
+
+
+@dataclass(frozen=True, repr=False)
+class Check(Rule):
+    """Your own test of a candidate model returns true.
+
+    The function receives an object with `terms`, `params`, `bse`, `tvalues`, `pvalues`,
+    `cov_params()`, `fittedvalues`, `resid`, `deviance`, `nobs`, `df_resid`, `llf`, `aic`, `bic`,
+    `rsquared` and `rsquared_adj`. It is called on the thread that called `fit`, and only for
+    subsets that could be the answer.
+
+    Examples
+    --------
+    >>> def no_outlier(model):
+    ...     return model.resid.abs().max() < 4 * model.resid.std()
+    >>> Check(no_outlier)
+    Check(no_outlier)
+    """
+
+    function: Callable[[Any], object]
+
+    def __post_init__(self) -> None:
+        if not callable(self.function):
+            raise ArgumentTypeError(f"Check takes a function of a model, not {self.function!r}.")
+
+    def __repr__(self) -> str:
+        return f"Check({getattr(self.function, '__name__', 'function')})"
+
+    def _demands(self, scope: Scope) -> Iterable[Demand]:
+        yield checks.OwnCheck(repr(self), self.function)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Closest(Rule):
+    """How to weigh failed tests when no model is valid. The defaults are Chung et al.'s.
+
+    Parameters
+    ----------
+    count : float
+        Charge for each insignificant term (their λπ).
+    pvalue : float
+        Charge for the mean p-value of those terms (λE).
+    linearity, variance : float
+        Charges for failing a test of linearity (λl) and of equal variance (λh).
+    tolerance : float
+        A model whose insignificant terms have a mean p-value this much higher loses outright (τ).
+
+    Examples
+    --------
+    >>> Closest(count=0.5).pvalue
+    1.5
+    """
+
+    count: float = 0.125
+    pvalue: float = 1.5
+    linearity: float = 0.125
+    variance: float = 0.125
+    tolerance: float = 0.1
+
+    def __post_init__(self) -> None:
+        for field in fields(self):
+            self._set(field.name, as_number(getattr(self, field.name), f"Closest's {field.name}"))
+
+    def _demands(self, scope: Scope) -> Iterable[Demand]:
+        return ()

@@ -1,0 +1,61 @@
+"""The warnings that a selection calls for."""
+
+from __future__ import annotations
+
+from holiform import errors
+from holiform.selection.outcome import Selection
+
+
+def warn_about(selection: Selection, time_limit: float) -> None:
+    best = selection.best
+    if best.status == "feasible":
+        errors.warn(
+            f"The time limit of {time_limit:g} s ended the search. The model is valid but not "
+            f"proved best: another might have up to {100 * best.gap:.3g}% less loss. Raise "
+            "time_limit, lower k, or offer fewer candidates.",
+            errors.TimeLimitWarning,
+        )
+    elif best.status != "optimal":
+        errors.warn(_no_valid_model(selection, time_limit), errors.NoValidModelWarning)
+    if selection.separated:
+        errors.warn(
+            "The selected terms separate the data: some fitted means are numerically on the edge "
+            "of their range, so some coefficients are infinite and their standard errors mean "
+            "nothing. Merge sparse levels, or set l2 above zero for finite penalised coefficients.",
+            errors.SeparationWarning,
+        )
+
+
+def _no_valid_model(selection: Selection, time_limit: float) -> str:
+    size = selection.best.size
+    models = f"model with {_terms(size)}" if len(selection.path) == 1 else "model of these sizes"
+    if selection.best.status == "infeasible":
+        opening = f"No {models} passes every check, so this is the closest."
+    else:
+        opening = (
+            f"The time limit of {time_limit:g} s ended the search before a valid {models} was "
+            "found, so this is the closest seen."
+        )
+    failures: dict[str, list[str]] = {}
+    for verdict in selection.verdicts:
+        if verdict.imposed and not verdict.passed:
+            detail = f"p = {verdict.pvalue:.2g}" if verdict.pvalue == verdict.pvalue else ""
+            detail = f"{verdict.term}, {detail}" if verdict.term else detail
+            failures.setdefault(verdict.check, []).append(detail)
+    failed = " and ".join(
+        f"{check} ({'; '.join(details)})" if any(details) else check
+        for check, details in failures.items()
+    )
+    if (smaller := selection.largest_valid) is None:
+        advice = "No smaller valid model with any terms was found."
+    else:
+        known = "" if smaller.status == "optimal" else " found"
+        advice = (
+            f"The largest smaller size with a valid model{known} is {smaller.size}: use "
+            f"k={smaller.size}, or k=None to let the criterion choose."
+        )
+    return " ".join(filter(None, [opening, failed and f"It fails {failed}.", advice]))
+
+
+def _terms(count: int) -> str:
+    return f"{count} term{'s' * (count != 1)}"

@@ -1,0 +1,68 @@
+"""What a selection leaves behind, as plain values."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+from holiform.arrays import Subset
+from holiform.problem.checks import Verdict
+
+
+@dataclass(frozen=True)
+class Choice:
+    """The model of one row in a result's tables."""
+
+    size: int
+    subset: Subset | None
+    """None where no valid model of this size was found; the numbers are then NaN."""
+    status: str
+    gap: float = 0.0
+    columns: int = 0
+    """Not counting the intercept."""
+    deviance: float = math.nan
+    objective: float = math.nan
+    """Half the deviance plus the penalty, at the penalised coefficients."""
+    aic: float = math.nan
+    bic: float = math.nan
+    criterion: float = math.nan
+    """The value of the selection's criterion, in its customary sign."""
+
+
+@dataclass(frozen=True)
+class Setting:
+    """One point of a cross-validation grid, with its mean held-out deviance per row."""
+
+    k: int
+    l1: float
+    l2: float
+    loss: float
+    standard_error: float
+
+
+@dataclass(frozen=True)
+class Selection:
+    best: Choice
+    """Always has a subset. Its status and gap are those of the whole call."""
+    path: tuple[Choice, ...]
+    """One for each size asked for; just the winner when an information criterion chose freely."""
+    runners_up: tuple[Choice, ...]
+    """The `nbest`, winner first."""
+    verdicts: tuple[Verdict, ...]
+    """The winner's checks, imposed or only reported."""
+    criterion: str
+    """The criterion's name in print: "BIC", "QAIC", "5-fold CV"."""
+    null_deviance: float
+    unchecked: Choice | None = None
+    """The best model with no tests and no `rules`; None if there were none, or no time."""
+    largest_valid: Choice | None = None
+    """When `best` is only the closest: the best valid model of the largest smaller size."""
+    l1: float = 0.0
+    l2: float = 0.0
+    penalised: tuple[float, ...] | None = None
+    """Penalised coefficients on the data's scale: any intercept, then the subset's columns."""
+    tuning: tuple[Setting, ...] = ()
+    separated: bool = False
+    candidates: int = 0
+    nodes: int = 0
+    seconds: float = 0.0

@@ -1,0 +1,104 @@
+"""The whole selection: the best valid model, or failing that the closest."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+from holiform.engines.base import Budget
+from holiform.problem.checks import Kind
+from holiform.problem.fitting import to_raw_scale
+from holiform.problem.penalty import fit_penalised
+from holiform.problem.problem import Problem
+from holiform.selection.closest import Quality, closest_model
+from holiform.selection.criteria import title
+from holiform.selection.feasibility import possible_sizes
+from holiform.selection.options import Options
+from holiform.selection.outcome import Choice, Selection
+from holiform.selection.search import Search, Standings, no_model
+from holiform.selection.verdicts import all_verdicts
+
+if TYPE_CHECKING:
+    from holiform.formula import Design
+
+_PATIENCE = 0.8
+"""The share of the time after which a search that has found nothing makes way for the closest."""
+
+
+def select(design: Design, options: Options, budget: Budget, explain: bool = True) -> Selection:
+    """Select by an information criterion, at one l1 and l2. Gives no warnings.
+
+    With `explain`, also find what the rules cost and report the checks that were not imposed.
+    """
+    assert isinstance(options.criterion, str)
+    problem = options.problem(design)
+    search = Search(problem, options.engine, options.criterion)
+    sizes = possible_sizes(problem, options.sizes)
+    first = replace(budget, patience=budget.share(_PATIENCE).limit)
+    run = search.any_size if options.sizes is None else search.each_size
+    standings = run(sizes, options.nbest, first)
+
+    null = problem.trial(())
+    assert null is not None
+    ranking, smaller = standings.ranking, None
+    if not ranking:
+        smaller = search.largest_valid(sizes[0], budget.share(0.4))
+        quality = Quality(problem, options.closest, null.fit.deviance)
+        seed = smaller.subset if smaller else None
+        closest = closest_model(problem, sizes, quality, seed, options.engine, budget)
+        missing = no_model(len(closest.subset), standings.proved)
+        ranking = (search.choice(closest, missing.status, missing.gap),)
+
+    best = ranking[0]
+    assert best.subset is not None
+    trial = problem.trial(best.subset)
+    assert trial is not None
+    solved = {choice.size: choice for choice in standings.path}
+    path = tuple(solved.get(k) or no_model(k, True) for k in options.sizes or solved) or (best,)
+    return Selection(
+        best=best,
+        path=path,
+        runners_up=ranking,
+        verdicts=all_verdicts(problem, trial, options.rules) if explain else (),
+        criterion=title(options.criterion, options.family),
+        null_deviance=null.fit.deviance,
+        unchecked=_unchecked(search, options, standings, best, budget) if explain else None,
+        largest_valid=smaller,
+        l1=problem.penalty.l1,
+        l2=problem.penalty.l2,
+        penalised=penalised_coefficients(problem, best.subset) if problem.penalty else None,
+        separated=trial.fit.separated,
+        candidates=len(set(problem.labels.candidates)),
+        nodes=standings.nodes,
+        seconds=budget.clock.elapsed(),
+    )
+
+
+def penalised_coefficients(problem: Problem, subset: tuple[int, ...]) -> tuple[float, ...]:
+    """On the data's own scale, intercept first."""
+    columns = problem.columns(subset)
+    coef = fit_penalised(problem.sample, columns, problem.penalty)[1]
+    return tuple(to_raw_scale(problem.sample, columns, coef)[1].tolist())
+
+
+def _unchecked(
+    search: Search, options: Options, standings: Standings, best: Choice, budget: Budget
+) -> Choice | None:
+    """The best model with no tests and no rules, which shows what they cost."""
+    problem = search.problem
+    stated = {repr(rule) for rule in options.rules}
+    firm = stated & {clause.source for clause in problem.structure.clauses}
+    firm |= {c.source for c in problem.conditions if c.kind is Kind.FIRM}
+    if not firm and not problem.conditions:
+        return None
+    if not firm and standings.untested is not None:
+        if standings.untested == best.subset:
+            return replace(best, status="optimal", gap=0.0)
+        return search.choice_of(standings.untested, "optimal")
+    if not budget.remaining():
+        return None
+    # An aside should not take much longer than the answer did.
+    now = budget.clock.elapsed()
+    brief = replace(budget, limit=min(budget.limit, 2 * now + 1))
+    goal = standings.goal if standings.ranking else replace(standings.goal, sizes=(best.size,))
+    return search.unchecked(goal, firm | {c.source for c in problem.conditions}, brief)

@@ -1,0 +1,5 @@
+"""Criteria that hold rows out."""
+
+
+class Splitter:
+    """Base of `CV` and `Holdout`."""

@@ -1,0 +1,59 @@
+"""Every check of the winning model, whether it was imposed or is only reported."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from holiform.problem import checks
+from holiform.problem.candidate import Trial
+from holiform.problem.checks import Verdict
+from holiform.problem.problem import Problem
+from holiform.problem.rules import MaxCorrelation, Rule
+
+_REPORTING_LEVEL = 0.01
+_CUSTOMARY_VIF = 10.0
+
+
+def all_verdicts(problem: Problem, trial: Trial, rules: Sequence[Rule]) -> tuple[Verdict, ...]:
+    imposed = {type(condition) for condition in problem.conditions}
+    reported: list[checks.Condition] = [checks.TermsSignificant("", 0.05)]
+    if problem.sample.family.is_gaussian:
+        reported.append(checks.EqualVariance("", _REPORTING_LEVEL))
+    reported.append(checks.InflationLimit("", _CUSTOMARY_VIF))
+
+    verdicts = []
+    for condition in [*problem.conditions, *(c for c in reported if type(c) not in imposed)]:
+        verdicts += [replace(v, imposed=bool(condition.source)) for v in condition.judge(trial)]
+        if isinstance(condition, checks.EqualVariance):
+            verdicts += _both_variance_tests(condition, trial)
+    stated = {clause.source for clause in problem.structure.clauses}
+    broken = {clause.source for clause in problem.structure.broken(trial.subset)}
+    for rule in rules:
+        if isinstance(rule, MaxCorrelation):
+            largest = _largest_correlation(trial)
+            passed = repr(rule) not in broken
+            verdicts.append(Verdict("largest correlation", passed, largest, limit=rule.limit))
+        elif repr(rule) in stated:
+            verdicts.append(Verdict(repr(rule), repr(rule) not in broken))
+    return tuple(verdicts)
+
+
+def _both_variance_tests(condition: checks.EqualVariance, trial: Trial) -> list[Verdict]:
+    if trial.fit.deviance <= trial.fit.sample.negligible:
+        return []
+    names, level = ("absolute residuals", "Breusch-Pagan"), condition.level
+    return [
+        Verdict(name, pvalue > level, statistic, pvalue, level, imposed=False)
+        for name, (statistic, pvalue) in zip(names, condition.both(trial), strict=True)
+    ]
+
+
+def _largest_correlation(trial: Trial) -> float:
+    columns = trial.fit.columns
+    matrix = np.abs(trial.fit.sample.correlation[np.ix_(columns, columns)])
+    for member in trial.members:
+        matrix[member.place, member.place] = 0
+    return float(matrix.max(initial=0))
