@@ -60,7 +60,7 @@ def b_spline(
 
 def natural_spline(x: Floats, knots: list[float], boundary: list[float], intercept: bool) -> Floats:
     """Cubic splines with no curvature at the boundary, continued past it as lines."""
-    inside = np.clip(x, *boundary)
+    inside = np.clip(x, boundary[0], boundary[1])
     basis = b_spline(inside, knots, boundary, 3)
     if (outside := x != inside).any():
         slope = b_spline(inside[outside], knots, boundary, 3, 1)

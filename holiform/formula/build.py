@@ -122,7 +122,8 @@ def _surviving(
 def _count_missing(table: Table, response: Variable, others: list[Encoder]) -> dict[str, int]:
     """For each variable, the rows of the data that lack a column which it reads."""
     counts = {}
-    for variable in (response, *others):
+    variables: list[Variable | Encoder] = [response, *others]
+    for variable in variables:
         gaps = [table[name].missing() for name in variable.sources]
         counts[variable.name] = int(np.count_nonzero(np.logical_or.reduce(gaps)))
     return counts
@@ -236,8 +237,8 @@ def _candidates(
             "Rename a column of the data to tell them apart.",
             DataWarning,
         )
-    rivals_of = [tuple([c for u in others for c in of_term[u]]) for others in rivals]
-    margins_of = [tuple([c for u in others for c in of_term[u]]) for others in margins]
+    rivals_of = [tuple([c for u in x for c in of_term[u]]) if x else () for x in rivals]
+    margins_of = [tuple([c for u in x for c in of_term[u]]) if x else () for x in margins]
     candidates = [
         Candidate(
             name,

@@ -5,7 +5,6 @@ from __future__ import annotations
 import datetime
 import decimal
 import numbers
-import sys
 import unicodedata
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -15,6 +14,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from holiform.errors import DataError, DataWarning, warn
+from holiform.formula.reticulate import inside_r
 from holiform.formula.spelling import spell_name, spell_number
 
 LOGICAL_LEVELS = ("FALSE", "TRUE")
@@ -41,7 +41,7 @@ class Column(NamedTuple):
 
     def missing(self) -> NDArray[np.bool_]:
         gaps = self.values < 0 if self.coded else np.isnan(self.values)
-        return gaps.any(axis=1) if gaps.ndim == 2 else gaps
+        return np.asarray(gaps.any(axis=1)) if gaps.ndim == 2 else gaps
 
     def take(self, rows: NDArray[np.intp]) -> Column:
         return Column(self.kind, self.values[rows], self.levels, self.contrast)
@@ -57,7 +57,8 @@ class Column(NamedTuple):
         """The same labels as positions in `levels`. Any other label becomes missing."""
         if tuple(levels) == self.levels:
             return self
-        position = {level: i for i, level in enumerate(levels)}
+        position = {level.strip(): i for i, level in enumerate(levels)}
+        position.update({level: i for i, level in enumerate(levels)})
         # R writes 100000 as "1e+05" if it is stored as a double, and Python may write "1.0".
         by_value = {_value(level): i for i, level in enumerate(levels)}
         by_value.pop(None, None)
@@ -93,8 +94,8 @@ def strings(labels: Sequence[str]) -> Column:
 
 def has_more_values_than(column: Column, count: int) -> bool:
     """Whether more than `count` distinct values occur. The first rows usually settle it."""
-    present = (lambda v: v >= 0) if column.coded else (lambda v: v == v)
-    if len(set(filter(present, column.values[: count + 3].tolist()))) > count:
+    least = 0 if column.coded else -np.inf
+    if len({value for value in column.values[: count + 3].tolist() if value >= least}) > count:
         return True
     rest = column.values[~column.missing()]
     for _ in range(count):
@@ -111,7 +112,7 @@ def read_column(name: str, raw: Any) -> Column:
         raw = raw.to_pandas(date_as_object=False)
     elif isinstance(raw, np.ma.MaskedArray):
         raw = pd.Series(raw)
-    dtype = getattr(raw, "dtype", None)
+    dtype: Any = getattr(raw, "dtype", None)
     if isinstance(dtype, pd.ArrowDtype):
         return read_column(name, pd.array(raw).__arrow_array__())
     if isinstance(dtype, pd.CategoricalDtype):
@@ -134,15 +135,11 @@ def read_column(name: str, raw: Any) -> Column:
     return Column("logical" if kind == "b" else "numeric", values)
 
 
-def _inside_r() -> bool:
-    return "rpycall" in sys.modules
-
-
 def _from_numbers(name: str, values: NDArray[Any]) -> Column:
     if not values.dtype.isnative or values.dtype.char in "eg":
         values = values.astype(float)
     if values.dtype.kind == "b":
-        if _inside_r():
+        if inside_r():
             warn(
                 f"Column {spell_name(name)} is logical, and reticulate turns a logical NA into "
                 "TRUE, which cannot be undone here. If it has NA, convert it with factor() or "
@@ -150,7 +147,7 @@ def _from_numbers(name: str, values: NDArray[Any]) -> Column:
                 DataWarning,
             )
         return Column("logical", values)
-    if values.dtype.kind == "i" and _inside_r() and (values == _R_INTEGER_NA).any():
+    if values.dtype.kind == "i" and inside_r() and (values == _R_INTEGER_NA).any():
         values = np.where(values == _R_INTEGER_NA, np.nan, values)
     return Column("numeric", values)
 
@@ -210,7 +207,7 @@ def _from_objects(name: str, raw: Any) -> Column:
 
 def _from_text(name: str, codes: NDArray[np.intp], given: list[str]) -> Column:
     labels = [label.strip() for label in given]
-    if _inside_r() and "NA" in labels:
+    if inside_r() and "NA" in labels:
         warn(
             f'Column {spell_name(name)} holds the text "NA", which is how reticulate sends a '
             'missing string, so it counts as missing. If "NA" is a real level, convert the '

@@ -84,7 +84,8 @@ class Design:
         """The model that holds these candidates."""
         chosen = tuple(c for c in sorted(set(map(int, subset))) if self.candidates[c].columns)
         encoders = self.layout.encoders
-        blocks, positions = [], []
+        blocks = []
+        positions: list[int] = []
         mentioned: dict[int, int] = {}
         for c in chosen:
             own = self.candidates[c].columns
@@ -102,7 +103,7 @@ class Design:
             terms = labels
         right = [*([] if self.intercept else ["0"]), *written] or ["1"]
         right += [offset.name for offset in self.layout.offsets]
-        X = np.ones((len(self.X), self.intercept + len(positions)), order="F")
+        X = np.ones((len(self.X), int(self.intercept) + len(positions)), order="F")
         for k, j in enumerate(positions, self.intercept):
             X[:, k] = self.X[:, j]
         assign = [t for t, block in enumerate(blocks) for _ in block.parts]
@@ -286,7 +287,8 @@ def _match_columns(
             for i, full, j in zip(block.variables, block.full, part, strict=True)
         )
 
-    blocks, kept, start = [], [], 0
+    blocks, start = [], 0
+    kept: list[int] = []
     for old in parent.blocks:
         own = range(start, start := start + len(old.parts))
         if not all(i in encoders for i in old.variables):

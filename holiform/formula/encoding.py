@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import itertools
-import math
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -113,6 +112,8 @@ def whole_block(
     variables: tuple[int, ...], full: tuple[bool, ...], encoders: Mapping[int, Encoder]
 ) -> Block:
     """All columns of a term, the first variable changing fastest."""
+    if len(variables) == 1 and encoders[variables[0]].width == 1:
+        return Block(variables, full, ((0,),))
     ranges = [range(encoders[i].size(f)) for i, f in zip(variables, full, strict=True)]
     return Block(variables, full, tuple([x[::-1] for x in itertools.product(*ranges[::-1])]))
 
@@ -199,7 +200,7 @@ def _shift(least: float) -> float:
     if least > 0:
         return 0.0
     shift = float(spell_number(1 - least))
-    return shift if least + shift > 0 else float(spell_number(math.fabs(least) * (1 + 1e-14)))
+    return shift if least + shift > 0 else float(spell_number(-least * (1 + 1e-14)))
 
 
 def _check_defined(variable: Variable, value: Column, scope: Scope) -> None:
@@ -212,7 +213,8 @@ def _check_defined(variable: Variable, value: Column, scope: Scope) -> None:
                 f"or let {node.function}(.) choose one."
             )
         where = _where(variable.sources, scope, undefined)
-        raise DataError(f"{variable.name} has no finite value {where}. {remedy}")
+        lack = "level" if value.coded else "finite value"
+        raise DataError(f"{variable.name} has no {lack} {where}. {remedy}")
 
 
 def _where(sources: Sequence[str], scope: Scope, marked: NDArray[np.bool_]) -> str:

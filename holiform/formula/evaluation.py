@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import pickle
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal
@@ -11,7 +12,8 @@ import pandas as pd
 
 from holiform.errors import DataError, FormulaError, HoliformError
 from holiform.formula.columns import Column, read_column, strings
-from holiform.formula.functions import FUNCTIONS, Invocation
+from holiform.formula.functions import FUNCTIONS
+from holiform.formula.invocation import Invocation
 from holiform.formula.spelling import spell
 from holiform.formula.syntax import Call, Constant, Name, Node
 
@@ -24,6 +26,18 @@ class Outside:
 
     constants: dict[str, list[Any]] = field(default_factory=dict)
     functions: dict[str, Callable[..., Any] | None] = field(default_factory=dict)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        if not self.functions:
+            return Outside, (self.constants,)
+        # Functions in env are mostly lambdas, which plain pickle refuses. numba ships cloudpickle.
+        from numba import cloudpickle
+
+        return _restore, (self.constants, cloudpickle.dumps(self.functions))
+
+
+def _restore(constants: dict[str, list[Any]], functions: bytes) -> Outside:
+    return Outside(constants, pickle.loads(functions))
 
 
 @dataclass(frozen=True)

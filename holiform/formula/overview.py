@@ -37,8 +37,9 @@ class Overview:
 
     def __repr__(self) -> str:
         dropped = f" ({self._dropped} dropped for missing values)" if self._dropped else ""
+        count = len(self.candidates)
         return (
-            f"{self.formula}\n{self.nobs} rows{dropped}, {len(self.candidates)} candidates\n\n"
+            f"{self.formula}\n{self.nobs} rows{dropped}, {count} candidate{'s' * (count != 1)}\n\n"
             f"{_table(self.variables)}\n\n{_table(self.candidates)}"
         )
 
@@ -98,7 +99,9 @@ def design(
 def _variables(built: Design) -> pd.DataFrame:
     layout, response = built.layout, built.response
     kind = "numeric" if response.kind == "pair" else response.kind
-    rows = [(response.name, "response", kind, response.levels)]
+    rows: list[tuple[str, str, str, tuple[str, ...]]] = [
+        (response.name, "response", kind, response.levels)
+    ]
     rows += [(e.name, "predictor", e.kind, e.levels) for e in layout.encoders.values()]
     rows += [(e.name, "offset", e.kind, e.levels) for e in layout.offsets]
     frame = pd.DataFrame(rows, columns=["variable", "role", "type", "levels"])

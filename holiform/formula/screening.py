@@ -92,7 +92,7 @@ def complete_rows(sources: Sequence[str], table: Table, weights: Floats | None) 
     if len(gaps) == len(sources) > 1:
         blank = np.logical_and.reduce(list(gaps.values()))
     if weights is not None and (unweighted := np.isnan(weights)).any():
-        gaps.setdefault("weights", unweighted)
+        gaps["the weights"] = unweighted
     dropped: NDArray[np.bool_] = np.zeros(table.n, bool)
     for missing in gaps.values():
         dropped |= missing
@@ -104,7 +104,7 @@ def complete_rows(sources: Sequence[str], table: Table, weights: Floats | None) 
             f"None of the {table.n} rows is complete. Values are missing in {counts}. "
             "Leave the emptiest columns out of the formula, or fill them in."
         )
-    if costly := [f"{name} ({costs[name]} rows)" for name in worst if costs[name] > table.n / 10]:
+    if costly := [f"{name} ({costs[name]})" for name in worst if costs[name] > table.n / 10]:
         warn(
             f"{dropped.sum()} of {table.n} rows are dropped for missing values, chiefly in "
             f"{listing(costly)}. A predictor that is left out of the formula costs no rows.",

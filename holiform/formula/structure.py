@@ -34,7 +34,7 @@ def find_margins(terms: Sequence[Term]) -> list[list[int]]:
     if sum(min(2 ** len(term), len(terms)) for term in terms if len(term) > 1) > MAX_STEPS:
         raise too_large(f"more than {MAX_STEPS:,} pairs of an interaction and its margin")
     position = {term: t for t, term in enumerate(terms)}
-    margins = []
+    margins: list[list[int]] = []
     for t, term in enumerate(terms):
         if len(term) == 1:
             margins.append([])
@@ -52,14 +52,13 @@ def full_model_codings(
     """R's coding of each term when all of them are in.
 
     A factor gets contrasts if the rest of its term is empty or lies within an earlier term.
-    Without an intercept, the first factor that would get contrasts gets all its levels instead.
+    Without an intercept, the factors of the first term that has any get all their levels.
     """
     codings, owed = [], not intercept
     for t, (term, covers) in enumerate(zip(terms, _covers(terms, factors), strict=True)):
         full = [i in covers and not covers[i] for i in term]
-        for k, i in enumerate(term):
-            if owed and i in factors and not full[k]:
-                full[k], owed = True, False
+        if owed and any(i in factors for i in term):
+            full, owed = [i in factors for i in term], False
         codings.append(Coding(t, tuple(full)))
     return codings
 
@@ -70,13 +69,17 @@ def all_codings(
     """Every coding that the rule of `full_model_codings` can give a term in a subset."""
     codings: list[Coding] = []
     of_term: list[tuple[int, ...]] = []
-    contrasted: dict[int, None] = {}
+    with_factors: list[int] = []
     links = 0
 
     def any_of(others: Sequence[int]) -> tuple[int, ...]:
         return tuple([c for u in others for c in of_term[u]])
 
     for t, (term, covers) in enumerate(zip(terms, _covers(terms, factors), strict=True)):
+        if len(term) == 1 and term[0] not in factors:
+            of_term.append((len(codings),))
+            codings.append(Coding(t, (False,)))
+            continue
         options = [Coding(t, (), tuple([of_term[u] for u in margins[t]]))]
         for i in term:
             if i not in covers or not set(covers[i]).isdisjoint(margins[t]):
@@ -87,16 +90,13 @@ def all_codings(
                 options = with_cover + [_extend(option, True, excludes=cover) for option in options]
             if len(options) > _MOST_CODINGS:
                 raise too_large("interactions with too many codings, as their margins are absent")
-        start, earlier = len(codings), tuple(contrasted)
-        for option in options:
-            open_to = [i for i, f in zip(term, option.full, strict=True) if i in factors and not f]
-            if intercept or not open_to:
-                variants = [option]
-            else:
-                rivals = [(of_term[u], terms[u]) for u in range(t)] if len(open_to) > 1 else []
-                variants = list(_without_intercept(option, term, open_to, earlier, rivals))
-                contrasted.update(dict.fromkeys(range(len(codings), len(codings) + len(variants))))
-            codings += variants
+        full = tuple([i in factors for i in term])
+        if not intercept and any(full):
+            earlier = any_of(with_factors)
+            options = [x for option in options for x in _without_intercept(option, full, earlier)]
+            with_factors.append(t)
+        start = len(codings)
+        codings += options
         of_term.append(tuple(range(start, len(codings))))
         links += sum(len(c.excludes) + sum(map(len, c.needs)) for c in codings[start:])
         if links > MAX_STEPS:
@@ -135,7 +135,11 @@ def _covers(terms: Sequence[Term], factors: Container[int]) -> Iterator[dict[int
     """For each factor of each interaction, the earlier terms that contain the rest of it."""
     # An earlier term is no longer than this one, so it is the rest or has one more variable.
     containing: dict[Term, list[int]] = defaultdict(list)
+    crossed = bool(terms) and len(terms[-1]) > 1
     for t, term in enumerate(terms):
+        if not crossed:
+            yield {}
+            continue
         rests = {i: term[:k] + term[k + 1 :] for k, i in enumerate(term)} if term[1:] else {}
         yield {i: list(containing[rest]) for i, rest in rests.items() if i in factors}
         for key in (term, *rests.values()):
@@ -154,33 +158,16 @@ def _extend(
 
 
 def _without_intercept(
-    coding: Coding,
-    term: Term,
-    open_to: list[int],
-    earlier: tuple[int, ...],
-    before: list[tuple[tuple[int, ...], Term]],
+    coding: Coding, full: tuple[bool, ...], earlier: tuple[int, ...]
 ) -> Iterator[Coding]:
-    """Split a coding by whether it is the first selected one with a factor in contrasts.
-
-    If it is, the factor among `open_to` that the selected formula mentions first gets all its
-    levels. With several, that depends on which of the terms `before` it are selected.
-    """
+    """Split a coding by whether any of the `earlier` codings with a factor is selected."""
+    if coding.full == full:
+        yield coding
+        return
     if not set(earlier) <= set(coding.excludes):
         yield coding._replace(needs=(*coding.needs, earlier))
-    mentions: list[tuple[tuple[tuple[int, ...], ...], int]] = [((), open_to[0])]
-    if before:
-        mentions = [
-            ((codings,), min(shared))
-            for codings, other in before
-            if (shared := set(other).intersection(open_to))
-        ]
-    excludes = coding.excludes + earlier
-    for needs, first in mentions:
-        banned = set(excludes)
-        if not any(banned.issuperset(group) for group in coding.needs + needs):
-            full = tuple(f or i == first for i, f in zip(term, coding.full, strict=True))
-            yield Coding(coding.term, full, coding.needs + needs, excludes)
-        excludes += needs[0] if needs else ()
+    if not any(set(group) <= set(earlier) for group in coding.needs):
+        yield Coding(coding.term, full, coding.needs, coding.excludes + earlier)
 
 
 def _is_companion(node: Node) -> bool:

@@ -51,7 +51,7 @@ class Namespace:
 
     def variable(self, node: Node, automatic: bool = False) -> Variable:
         """Check every name in a translated tree, and note what it takes from `env`."""
-        sources = {}
+        sources: dict[str, None] = {}
         for part in walk(node):
             if isinstance(part, Dot):
                 raise FormulaError(f"The dot cannot stand in {spell(node)}. Name the columns.")
