@@ -63,3 +63,5 @@ class Solution:
     nodes: int = 0
     untested: Subset | None = None
     """The best subset with only firm conditions imposed, if the engine proved that on the way."""
+    caveat: str | None = None
+    """Why the answer is not proved, when that is not for lack of time."""

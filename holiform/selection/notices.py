@@ -8,7 +8,10 @@ from holiform.selection.outcome import Selection
 
 def warn_about(selection: Selection, time_limit: float) -> None:
     best = selection.best
-    if best.status == "feasible":
+    if best.status == "feasible" and selection.caveat:
+        message = f"The model is valid but not proved best: {selection.caveat.rstrip('.')}."
+        errors.warn(message, errors.HoliformWarning)
+    elif best.status == "feasible":
         errors.warn(
             f"The time limit of {time_limit:g} s ended the search. The model is valid but not "
             f"proved best: another might have up to {100 * best.gap:.3g}% less loss. Raise "
@@ -31,6 +34,8 @@ def _no_valid_model(selection: Selection, time_limit: float) -> str:
     models = f"model with {_terms(size)}" if len(selection.path) == 1 else "model of these sizes"
     if selection.best.status == "infeasible":
         opening = f"No {models} passes every check, so this is the closest."
+    elif selection.caveat:
+        opening = f"No valid {models} was found ({selection.caveat}), so this is the closest seen."
     else:
         opening = (
             f"The time limit of {time_limit:g} s ended the search before a valid {models} was "

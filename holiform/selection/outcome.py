@@ -66,3 +66,5 @@ class Selection:
     candidates: int = 0
     nodes: int = 0
     seconds: float = 0.0
+    caveat: str | None = None
+    """Why `best` is not proved, when that is not for lack of time."""

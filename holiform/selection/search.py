@@ -30,6 +30,7 @@ class Standings:
     goal: Goal
     """What the winner was the best for."""
     untested: Subset | None
+    caveat: str | None = None
 
 
 @dataclass(frozen=True)
@@ -96,7 +97,9 @@ class Search:
         (solution,) = self.engine._solve(self.problem, goal, budget)
         ranking = tuple(self._choices(solution))
         proved, nodes = solution.proved, solution.nodes
-        return Standings(ranking, ranking[:1], proved, nodes, goal, solution.untested)
+        return Standings(
+            ranking, ranking[:1], proved, nodes, goal, solution.untested, solution.caveat
+        )
 
     def _any_size_penalised(self, sizes: tuple[int, ...], nbest: int, budget: Budget) -> Standings:
         """The penalty picks the model of each size, so sizes must be solved one by one.
@@ -130,8 +133,9 @@ class Search:
         proved = all(solution.proved for solution in solutions.values())
         nodes = sum(solution.nodes for solution in solutions.values())
         ranking = [choice for listed in choices.values() for choice in listed]
+        caveat = next((solution.caveat for solution in solutions.values() if solution.caveat), None)
         if not ranking:
-            return Standings((), path, proved, nodes, Goal(tuple(solutions)), None)
+            return Standings((), path, proved, nodes, Goal(tuple(solutions)), None, caveat)
         winner = ranking[0]
         if len(solutions) > 1:
             winner = min((listed[0] for listed in choices.values() if listed), key=self._value)
@@ -141,7 +145,7 @@ class Search:
             ranking[0] = replace(winner, status="feasible", gap=gap)
         untested = solutions[winner.size].untested
         return Standings(
-            tuple(ranking[:nbest]), path, proved, nodes, Goal((winner.size,)), untested
+            tuple(ranking[:nbest]), path, proved, nodes, Goal((winner.size,)), untested, caveat
         )
 
     def largest_valid(self, below: int, budget: Budget) -> Choice | None:

@@ -70,6 +70,7 @@ def select(design: Design, options: Options, budget: Budget, explain: bool = Tru
         separated=trial.fit.separated,
         candidates=len(set(problem.labels.candidates)),
         nodes=standings.nodes,
+        caveat=standings.caveat,
         seconds=budget.clock.elapsed(),
     )
 
