@@ -1,0 +1,89 @@
+"""The sequential analysis of variance or deviance."""
+
+from __future__ import annotations
+
+import html
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from holiform.results import rtables
+from holiform.results.estimates import Estimates
+from holiform.results.record import Record
+from holiform.results.refit import leading_fit
+from holiform.results.rnumbers import format_numbers, zap_small
+from holiform.results.rows import Rows
+from holiform.results.rtext import family_name
+
+_DIGITS = 5
+
+
+class AnovaTable(pd.DataFrame):
+    """A data frame that prints as R's `anova` does. What is derived from it is a plain frame."""
+
+    def __repr__(self) -> str:
+        if list(self.columns) != self.attrs.get("columns"):
+            return super().__repr__()
+        *others, last = self.columns
+        columns = {name: _cells(name, self[name].tolist()) for name in others}
+        labels = list(map(str, self.index))
+        table = rtables.starred_table(labels, columns, last, self[last].tolist(), _DIGITS, "")
+        return "\n".join([self.attrs["heading"], *table])
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{html.escape(repr(self))}</pre>"
+
+
+def _cells(name: str, values: list[float]) -> list[str]:
+    if name in ("F", "F value"):
+        return rtables.statistic_cells(values, _DIGITS)
+    return format_numbers(values if name == "Resid. Dev" else zap_small(values, _DIGITS), _DIGITS)
+
+
+def anova(rows: Rows, estimates: Estimates, record: Record) -> AnovaTable:
+    """Terms are added first to last."""
+    df = np.bincount([t for t in record.assign if t >= 0], minlength=len(record.terms))
+    build = _variance if estimates.family.is_gaussian else _deviance
+    with np.errstate(divide="ignore", invalid="ignore"):
+        table = build(rows, estimates, record, df)
+    table.attrs["columns"] = list(table.columns)
+    return table
+
+
+def _variance(rows: Rows, estimates: Estimates, record: Record, df: np.ndarray) -> AnovaTable:
+    # With a triangular root, each coefficient's share of the sum of squares is one effect squared.
+    first = int(estimates.intercept)
+    effects = np.linalg.solve(estimates.root, estimates.coef)[first:]
+    squares = np.bincount(np.array(record.assign[first:], int), effects**2, len(df))
+    ratio = squares / df / estimates.dispersion
+    columns = {
+        "Df": [*df, estimates.df_resid],
+        "Sum Sq": [*squares, estimates.deviance],
+        "Mean Sq": [*(squares / df), estimates.dispersion],
+        "F value": [*ratio, np.nan],
+        "Pr(>F)": [*special.fdtrc(df, estimates.df_resid, ratio), np.nan],
+    }
+    table = AnovaTable(columns, index=[*record.terms, "Residuals"])
+    table.attrs["heading"] = f"Analysis of Variance Table\n\nResponse: {record.response}"
+    return table
+
+
+def _deviance(rows: Rows, estimates: Estimates, record: Record, df: np.ndarray) -> AnovaTable:
+    family, ends = estimates.family, np.r_[0, df.cumsum()]
+    sample = rows.sample(family, estimates.intercept)
+    left = np.array([*(leading_fit(sample, end).deviance for end in ends[:-1]), estimates.deviance])
+    added, gain = np.r_[np.nan, df], np.r_[np.nan, np.maximum(-np.diff(left), 0)]
+    columns = {"Df": added, "Deviance": gain, "Resid. Df": estimates.df_null - ends}
+    columns["Resid. Dev"] = left
+    if family.fixed_dispersion:
+        columns["Pr(>Chi)"] = special.chdtrc(added, gain)
+    else:
+        columns["F"] = gain / added / estimates.dispersion
+        columns["Pr(>F)"] = special.fdtrc(added, estimates.df_resid, columns["F"])
+    table = AnovaTable(columns, index=["NULL", *record.terms])
+    table.attrs["heading"] = (
+        f"Analysis of Deviance Table\n\nModel: {family_name(estimates)}, link: {family.link}\n\n"
+        f"Response: {record.response}\n\nTerms added sequentially (first to last)\n\n"
+    )
+    return table

@@ -1,0 +1,146 @@
+"""The call that made a fit: how it is kept, shown and changed."""
+
+from __future__ import annotations
+
+import copy
+import inspect
+import json
+import re
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from holiform.errors import OptionError
+from holiform.formula.dialect import formula_text
+from holiform.formula.spelling import nearest
+from holiform.selection.options import Options
+
+_UNSHOWN = ("formula", "data", "n_jobs", "executor", "progress")
+_TOKEN = re.compile(
+    r"""`(?:[^`\\]|\\.)*` | "(?:[^"\\]|\\.)*" | '(?:[^'\\]|\\.)*' | [\w.]+\s*\( | [\w.]+ | .""",
+    re.VERBOSE | re.DOTALL,
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Call:
+    """A function such as `fit`, and the arguments that it was given."""
+
+    function: Callable[..., Any]
+    arguments: dict[str, Any]
+
+
+def detached(call: Call, options: Options, formula: str) -> Call:
+    """The call with arguments that the caller can no longer change or use up."""
+    given = {**call.arguments, "formula": formula}
+    read = {"k": options.sizes, "l1": options.l1, "l2": options.l2}
+    read |= {"include": options.include, "rules": options.rules}
+    for name, value in given.items():
+        if name in read and isinstance(value, Iterator | list | set | np.ndarray | pd.Series):
+            given[name] = read[name]
+        elif name in ("data", "weights"):
+            given[name] = _snapshot(value)
+        elif name == "env" and value is not None:
+            given[name] = {k: _snapshot(x) if str(k) in formula else x for k, x in value.items()}
+    return Call(call.function, given)
+
+
+def _snapshot(value: Any) -> Any:
+    """A copy, which is free where the library copies on writing or never writes."""
+    if isinstance(value, pd.DataFrame | pd.Series):
+        lazy = int(pd.__version__.split(".")[0]) >= 3 or pd.options.mode.copy_on_write is True
+        return value.copy(deep=not lazy)
+    if isinstance(value, Mapping):
+        return {name: _snapshot(column) for name, column in value.items()}
+    if isinstance(value, np.ndarray | list | pd.api.extensions.ExtensionArray):
+        return value.copy()
+    return copy.copy(value) if type(value).__module__.startswith("polars") else value
+
+
+def call_text(call: Call, options: Options) -> str:
+    """The call as it could be typed, less defaults and options that cannot change the answer."""
+    defaults = inspect.signature(call.function).parameters
+    shown = dict(call.arguments)
+    shown |= {"k": _sizes(options.sizes), "include": options.include, "rules": options.rules}
+    for name, values in (("l1", options.l1), ("l2", options.l2)):
+        shown[name] = values if len(values) > 1 else values[0]
+    shown |= {"nbest": options.nbest, "seed": options.seed}
+    if not isinstance(shown["weights"], str | None):
+        shown["weights"] = ...
+    parts = [_literal(" ".join(map(str.strip, shown["formula"].strip().splitlines()))), "data"]
+    for name, value in shown.items():
+        if name not in _UNSHOWN and _literal(value) != _literal(defaults[name].default):
+            parts.append(f"{name}={_literal(value)}")
+    lines = [f"fit({parts[0]}"]
+    for part in parts[1:]:
+        if len(lines[-1]) + len(part) < 78:
+            lines[-1] += f", {part}"
+        else:
+            lines[-1:] = [f"{lines[-1]},", f"    {part}"]
+    return "\n".join(lines) + ")"
+
+
+def _sizes(sizes: tuple[int, ...] | None) -> Any:
+    if sizes is None or len(sizes) == 1:
+        return sizes and sizes[0]
+    whole = range(sizes[0], sizes[-1] + 1)
+    return whole if len(whole) == len(sizes) else sizes
+
+
+def _literal(value: Any) -> str:
+    if isinstance(value, str):
+        return json.dumps(value, ensure_ascii=False)
+    if value is ... or isinstance(value, Mapping):
+        return "..."
+    if isinstance(value, tuple):
+        return f"[{', '.join(map(_literal, value))}]"
+    if isinstance(value, np.generic):
+        value = value.item()
+    return repr(value).removesuffix(".0")
+
+
+def changed(call: Call, formula: Any, changes: Mapping[str, Any]) -> Call:
+    """The call with other arguments."""
+    for name in changes.keys() - call.arguments.keys():
+        near = nearest(name, call.arguments)
+        raise OptionError(f"fit has no option {name!r}." + (f" Did you mean {near}?" * bool(near)))
+    arguments = {**call.arguments, **changes}
+    if formula is not None:
+        arguments["formula"] = merge_formulas(call.arguments["formula"], formula_text(formula))
+    return Call(call.function, arguments)
+
+
+def merge_formulas(old: str, new: str) -> str:
+    """`new` with each dot replaced by that side of `old`, as in R's `update`.
+
+    On the right, a dot inside a function keeps its own meaning, so `. ~ . + log(.)` adds logs.
+    """
+    (response, terms), (left, right) = _sides(old), _sides(new)
+    before, candidates = "".join(response).strip(), "".join(terms).strip()
+    filled = "".join(before if token == "." else token for token in left).strip() or before
+    written, calls = [], []
+    for place, token in enumerate(right):
+        if token.endswith("("):
+            calls.append(token != "(")
+        elif token == ")" and calls:
+            calls.pop()
+        elif token == "." and not any(calls):
+            ahead, behind = "".join(right[:place]).strip(), "".join(right[place + 1 :]).strip()
+            leads_a_sum = not ahead and behind[:1] in ("", "+", "-")
+            token = candidates if leads_a_sum else f"({candidates})"
+        written.append(token)
+    return f"{filled} ~ {''.join(written).strip()}"
+
+
+def _sides(formula: str) -> tuple[list[str], list[str]]:
+    tokens = _TOKEN.findall(formula)
+    if "~" not in tokens:
+        raise OptionError(
+            f'update takes a formula such as ". ~ . - x", not {formula!r}. Give other changes by '
+            "name, as in update(k=3)."
+        )
+    place = tokens.index("~")
+    return tokens[:place], tokens[place + 1 :]

@@ -1,0 +1,77 @@
+"""A fit as a statsmodels result.
+
+Left to itself, statsmodels would fit the raw columns again and lose digits, or a whole column,
+when they are badly scaled. So its result is built on the estimates that are already known.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from holiform.results.estimates import Estimates
+from holiform.results.rows import Rows
+
+_LINKS = {"log": "Log", "logit": "Logit", "probit": "Probit", "cloglog": "CLogLog"}
+
+
+def to_statsmodels(rows: Rows, estimates: Estimates, response: str) -> Any:
+    rows = rows.positive()
+    X = pd.DataFrame(rows.X.copy(), rows.index.copy(), list(estimates.names))
+    build = _linear if estimates.family.is_gaussian else _generalised
+    return build(rows, estimates, X, response)
+
+
+def _linear(rows: Rows, estimates: Estimates, X: pd.DataFrame, response: str) -> Any:
+    from statsmodels.regression import linear_model as lm
+
+    y = rows.series(rows.y - (0.0 if rows.offset is None else rows.offset), response)
+    if rows.weights is None:
+        model, kind = lm.OLS(y, X, hasconst=estimates.intercept), lm.OLSResults
+    else:
+        model = lm.WLS(y, X, rows.weights.copy(), hasconst=estimates.intercept)
+        kind = lm.RegressionResults
+    covariance = estimates.unscaled_covariance
+    model.rank, model.normalized_cov_params = len(covariance), covariance
+    model.df_model, model.df_resid = float(estimates.df_model), float(estimates.df_resid)
+    # Robust covariances and measures of influence read the pseudo-inverse.
+    frame = (rows.X - estimates.centre) @ estimates.root * np.sqrt(rows.w)[:, None]
+    model.pinv_wexog = estimates.raw_root @ frame.T
+    model.wexog_singular_values = np.linalg.svd(model.wexog, compute_uv=False)
+    return lm.RegressionResultsWrapper(kind(model, estimates.params, covariance))
+
+
+def _generalised(rows: Rows, estimates: Estimates, X: pd.DataFrame, response: str) -> Any:
+    from statsmodels.genmod import families
+    from statsmodels.genmod import generalized_linear_model as glm
+
+    family, y, weights = estimates.family, rows.series(rows.y.copy(), response), rows.w.copy()
+    if family.name == "binomial" and (rows.trials is not None or (rows.y % 1).any()):
+        # Only from counts does statsmodels get the binomial coefficient of the likelihood.
+        trials = weights if rows.trials is None else rows.trials
+        y = pd.DataFrame({response: y * trials, "failures": (1 - y) * trials})
+        weights = weights / trials
+    link = getattr(families.links, _LINKS[family.link])()
+    model = glm.GLM(
+        y,
+        X,
+        family=getattr(families, family.distribution.title())(link),
+        offset=None if rows.offset is None else rows.offset.copy(),
+        var_weights=weights,
+        hasconst=estimates.intercept,
+    )
+    model.df_model, model.df_resid = estimates.df_model, estimates.df_resid
+    model.scaletype = None if family.fixed_dispersion else "X2"
+    model.scale, model.mu = estimates.dispersion, model.predict(estimates.params)
+    result = glm.GLMResults(
+        model,
+        estimates.params,
+        estimates.unscaled_covariance,
+        estimates.dispersion,
+        use_t=not family.fixed_dispersion,
+    )
+    result.method, result.converged = "IRLS", True
+    result.fit_history = {"iteration": estimates.iterations}
+    return glm.GLMResultsWrapper(result)

@@ -1,0 +1,50 @@
+"""Predictions, with their intervals."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from holiform.arrays import Floats
+from holiform.errors import DataError, OptionError
+from holiform.results.estimates import Estimates
+
+
+def with_interval(
+    estimates: Estimates, X: Floats, eta: Floats, level: float, weights: Floats | None
+) -> Floats:
+    """Columns fit, lwr and upr on the scale of the link; with `weights`, for new responses."""
+    variance = estimates.unscaled_variance(X)
+    if weights is not None:
+        with np.errstate(divide="ignore"):
+            variance = variance + 1 / weights
+    reach = estimates.quantile(level) * np.sqrt(estimates.dispersion * variance)
+    return np.column_stack([eta, eta - reach, eta + reach])
+
+
+def check_interval(interval: str, estimates: Estimates, penalised: bool) -> None:
+    if penalised:
+        raise OptionError(
+            "Penalised coefficients are biased and have no standard errors, so their predictions "
+            "have no intervals. Pass penalized=False for those of the unpenalised refit."
+        )
+    if interval == "prediction" and not estimates.family.is_gaussian:
+        raise OptionError(
+            f'interval="prediction" is for the gaussian family. For the {estimates.family.name} '
+            'family, interval="confidence" gives limits for the mean.'
+        )
+
+
+def read_weights(weights: Any, index: pd.Index) -> Floats:
+    """The weight of each new response: one number, or one for each row, by position."""
+    try:
+        values = np.broadcast_to(np.asarray(weights, dtype=float), len(index))
+    except (TypeError, ValueError) as error:
+        raise DataError(
+            f"weights must be one number, or a number for each of the {len(index)} rows."
+        ) from error
+    if (values < 0).any():
+        raise DataError(f"weights must not be negative, and one is {np.nanmin(values):g}.")
+    return values

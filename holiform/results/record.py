@@ -1,0 +1,54 @@
+"""What a selection found, in names and plain numbers that need no design."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from holiform.problem.checks import Verdict
+from holiform.selection.outcome import Setting
+
+
+@dataclass(frozen=True)
+class Entry:
+    """One model in a table. Where a size has no valid one, `terms` is None and numbers are NaN."""
+
+    k: int
+    terms: tuple[str, ...] | None
+    status: str
+    gap: float
+    deviance: float
+    objective: float
+    aic: float
+    bic: float
+    criterion: float
+
+
+@dataclass(frozen=True)
+class Record:
+    call: str
+    formula: str
+    response: str
+    terms: tuple[str, ...]
+    assign: tuple[int, ...]
+    """Each coefficient's position in `terms`, or -1 for the intercept."""
+    by: str
+    candidates: int
+    n_missing: int
+    weighted: bool
+    criterion: str
+    compared_sizes: bool
+    """Whether the criterion had a say, as it has not when one size is asked for."""
+    best: Entry
+    path: tuple[Entry, ...]
+    runners_up: tuple[Entry, ...]
+    verdicts: tuple[Verdict, ...]
+    unchecked: Entry | None
+    largest_valid: Entry | None
+    l1: float
+    l2: float
+    penalised: tuple[float, ...] | None
+    """In the order of the unpenalised coefficients."""
+    tuning: tuple[Setting, ...]
+    separated: bool
+    held_out: bool
+    """Whether the model was selected on other rows than it is fitted to."""

@@ -1,0 +1,130 @@
+"""Where a `Fit` gets its parts: from the search that it came from, or from a file."""
+
+from __future__ import annotations
+
+import dataclasses
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from holiform.formula import Design, Model, Recipe
+from holiform.problem.checks import Verdict
+from holiform.problem.response import read_response
+from holiform.results.call import Call, call_text
+from holiform.results.estimates import Estimates
+from holiform.results.record import Entry, Record
+from holiform.results.refit import refit
+from holiform.results.rows import Rows
+from holiform.selection.options import Options
+from holiform.selection.outcome import Choice, Selection
+
+
+@dataclass(frozen=True, eq=False)
+class Stored:
+    """The parts of a fit that a file holds."""
+
+    record: Record
+    estimates: Estimates
+    recipe: Recipe
+    rows: Rows | None
+
+
+@dataclass(frozen=True, eq=False)
+class Searched:
+    """A search and its outcome. Each part of the fit is worked out when it is first needed."""
+
+    call: Call
+    design: Design
+    options: Options
+    selection: Selection
+    held_out: bool = False
+    """Whether `selection` was made on other rows than `design` has."""
+    verdicts: tuple[Verdict, ...] = ()
+    """Checks of the final fit, besides those of the selection."""
+
+    @cached_property
+    def _outline(self) -> Design:
+        """The design with no rows, whose models have names but cost nothing to build."""
+        return dataclasses.replace(self.design, X=self.design.X[:0])
+
+    @cached_property
+    def _model(self) -> Model:
+        return self._outline.model(self.selection.best.subset or ())
+
+    @property
+    def recipe(self) -> Recipe:
+        return self._model.recipe
+
+    @cached_property
+    def rows(self) -> Rows:
+        design = self.design
+        observed = read_response(design, self.options.family)
+        X = design.model(self._model.candidates).X
+        return Rows(X, observed.y, observed.weights, design.offset, observed.trials, design.index)
+
+    @cached_property
+    def estimates(self) -> Estimates:
+        design, family, deviance = self.design, self.options.family, self.selection.best.deviance
+        # Rows with no labels of their own are numbered as R would number them.
+        unlabelled = design.index.dtype.kind == "i" and np.array_equal(design.index, design.rows)
+        labels = pd.Index(design.rows + 1) if unlabelled else design.index
+        return refit(self.rows, family, self._model.columns, design.intercept, deviance, labels)
+
+    @cached_property
+    def record(self) -> Record:
+        design, selection, model = self.design, self.selection, self._model
+        unchecked, smaller = selection.unchecked, selection.largest_valid
+        return Record(
+            call=call_text(self.call, self.options),
+            formula=model.formula,
+            response=design.response.name,
+            terms=model.terms,
+            assign=model.assign,
+            by=design.by,
+            candidates=selection.candidates,
+            n_missing=design.n_missing,
+            weighted=design.weights is not None,
+            criterion=selection.criterion,
+            compared_sizes=self.options.sizes is None or len(self.options.sizes) > 1,
+            best=self._entry(selection.best),
+            path=tuple(map(self._entry, selection.path)),
+            runners_up=tuple(map(self._entry, selection.runners_up)),
+            verdicts=selection.verdicts + self.verdicts,
+            unchecked=unchecked and self._entry(unchecked),
+            largest_valid=smaller and self._entry(smaller),
+            l1=selection.l1,
+            l2=selection.l2,
+            penalised=self._penalised(),
+            tuning=selection.tuning,
+            separated=selection.separated,
+            held_out=self.held_out,
+        )
+
+    def _entry(self, choice: Choice) -> Entry:
+        terms = None if choice.subset is None else self._outline.model(choice.subset).terms
+        numbers = choice.deviance, choice.objective, choice.aic, choice.bic, choice.criterion
+        return Entry(choice.size, terms, choice.status, *map(float, (choice.gap, *numbers)))
+
+    def _penalised(self) -> tuple[float, ...] | None:
+        """The selection has them in the design's order, and R may order an interaction anew."""
+        if (values := self.selection.penalised) is None:
+            return None
+        design = self.design
+        numbered = np.arange(len(design.columns), dtype=float)[None]
+        order = dataclasses.replace(design, X=numbered).model(self._model.candidates).X[0]
+        columns = [j for c in self._model.candidates for j in design.candidates[c].columns]
+        first = int(design.intercept)
+        slopes = dict(zip(columns, values[first:], strict=True))
+        return (*values[:first], *(slopes[int(j)] for j in order[first:]))
+
+    def portable(self) -> Searched:
+        """Without the executor, and without what `env` holds that the formula does not name."""
+        arguments: dict[str, Any] = {**self.call.arguments, "executor": None}
+        if env := arguments["env"]:
+            formula = self.design.formula
+            arguments["env"] = {name: x for name, x in env.items() if str(name) in formula}
+        options = dataclasses.replace(self.options, executor=None)
+        return dataclasses.replace(self, call=Call(self.call.function, arguments), options=options)
