@@ -24,6 +24,7 @@ from holiform.formula.syntax import (
 from holiform.formula.variables import Namespace, Variable
 
 MAX_TERMS = 50_000
+MAX_PRODUCTS = 500_000
 MAX_STEPS = 2_000_000
 
 Term = tuple[int, ...]
@@ -95,7 +96,7 @@ class _Expander:
         self.variables: list[Variable] = []
         self.position: dict[str, int] = {}
         self.intercept = True
-        self.steps = 0
+        self.products = self.mentions = 0
         self.dot = [name for name in names.table.names if name not in response.sources]
         self.subtracted = self._subtracted(right)
 
@@ -143,9 +144,9 @@ class _Expander:
         return crossed if sign == ":" else left | right | crossed
 
     def _cross(self, left: _Terms, right: _Terms) -> _Terms:
-        self.steps += len(left) * len(right)
-        if self.steps > MAX_STEPS:
-            raise too_large(f"more than {MAX_STEPS:,} products of terms")
+        self.products += len(left) * len(right)
+        if self.products > MAX_PRODUCTS:
+            raise too_large(f"more than {MAX_PRODUCTS:,} products of terms")
         crossed: _Terms = {}
         for a in left:
             crossed.update({tuple(sorted({*a, *b})): None for b in right})
@@ -207,8 +208,8 @@ class _Expander:
         }
 
     def _count(self, variables: int) -> None:
-        self.steps += variables
-        if self.steps > MAX_STEPS:
+        self.mentions += variables
+        if self.mentions > MAX_STEPS:
             raise too_large(f"more than {MAX_STEPS:,} mentions of columns")
 
     def _enter(self, variable: Variable) -> Term:

@@ -82,4 +82,9 @@ def contrast_matrix(contrast: str, count: int) -> Floats:
         "contr.sum": contrasts.SumContrasts,
         "contr.helmert": contrasts.HelmertContrasts,
     }[contrast]
-    return np.asarray(kind().get_coding_matrix(list(range(count))), float)
+    matrix = np.asarray(kind().get_coding_matrix(list(range(count))), float)
+    if contrast != "contr.poly":
+        return matrix
+    # formulaic's recurrence drifts from orthogonality with dozens of levels.
+    q, r = np.linalg.qr(np.column_stack([np.ones(count), matrix]))
+    return (q * np.sign(np.diag(r)))[:, 1:]

@@ -80,8 +80,8 @@ def as_factor(column: Column) -> Column:
         return Column("factor", codes, LOGICAL_LEVELS)
     codes, distinct = pd.factorize(column.values, sort=True)
     if column.kind == "date":
-        moments = pd.to_datetime(np.round(distinct * 86400.0), unit="s")
-        labels = [str(moment).removesuffix(" 00:00:00") for moment in moments]
+        moments = np.round(distinct * 86400.0).astype(np.int64).astype("datetime64[s]")
+        labels = [str(x).replace("T", " ").removesuffix(" 00:00:00") for x in moments]
     else:
         labels = [_label(value) for value in distinct.tolist()]
     return _labelled("factor", codes, labels, list(dict.fromkeys(labels)))

@@ -73,7 +73,9 @@ class Encoder(NamedTuple):
             return self._positions(as_factor(value), scope)
         values = np.asarray(value.values, float)
         undefined = ~np.isfinite(values)
-        if scope.mode == "predict" and undefined.any():
+        if undefined.any():
+            if scope.mode == "validate":
+                return np.where(undefined, 0.0, values)  # One such row must not void a fold.
             where = _where(self.sources, scope, undefined)
             warn(f"{self.name} is not defined {where}, so the prediction is NaN.", DataWarning)
             return np.where(undefined, np.nan, values)

@@ -173,7 +173,7 @@ def _factor(
         old = call.learn(lambda: list(own))
         new = call.labels(labels)
         if len(set(new)) != len(new) or len(new) != len(old):
-            raise call.misuse(f"needs {len(old)} different labels, one for each level")
+            raise DataError(f"{spell(call.node)} needs {len(old)} different labels, one a level.")
         factor = factor.recoded(old)._replace(levels=tuple(new))
     if call.node.function.endswith("ordered") or call.flag(ordered, "ordered"):
         return factor._replace(kind="ordered")

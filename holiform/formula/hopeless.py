@@ -50,7 +50,7 @@ def _trouble(design: Design, candidate: Candidate, crossed: bool, factors: bool)
         return ""
     if crossed:
         certain = [design.candidates[group[0]] for group in candidate.needs if len(group) == 1]
-        columns += [j for margin in certain for j in margin.columns]
+        columns += sorted({j for margin in certain for j in margin.columns})
         if len(columns) > 1 and _dependent(design.X, columns, design.intercept):
             return (
                 "its columns are linearly dependent, with its margins and any intercept. Some "

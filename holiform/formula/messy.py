@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 
 import numpy as np
 
@@ -28,6 +29,7 @@ _ROW_LABEL = re.compile(
     re.IGNORECASE,
 )
 _UNNAMED = re.compile(r"|Unnamed: \d+(\.\d+)?|__UNNAMED__\d+")
+_TOTAL = re.compile(r"((grand )?totals?|sum):?", re.IGNORECASE)
 _FEW_LEVELS = 10
 
 
@@ -101,11 +103,11 @@ def warn_of_doubtful_levels(name: str, column: Column) -> None:
     seen: dict[str, str] = {}
     levels = column.used_levels()
     for level in levels:
-        twin = seen.setdefault(" ".join(level.casefold().split()), level)
+        twin = seen.setdefault(_as_it_reads(level), level)
         if twin != level:
             warn(
-                f"Column {spell_name(name)} has levels that differ only in case or spacing, such "
-                f"as {twin!r} and {level!r}, and they are kept apart. If they are one level, "
+                f"Column {spell_name(name)} has levels that differ only in typing, such as "
+                f"{twin!r} and {level!r}, and they are kept apart. If they are one level, "
                 "respell them; if not, make the column categorical.",
                 DataWarning,
             )
@@ -118,6 +120,25 @@ def warn_of_doubtful_levels(name: str, column: Column) -> None:
         )
 
 
+def warn_of_totals(name: str, column: Column) -> None:
+    """Point out a last row that sums the others."""
+    present = column.values[column.values >= 0]
+    if not len(present):
+        return
+    if _TOTAL.fullmatch(last := column.levels[present[-1]]) and column.counts()[present[-1]] == 1:
+        warn(
+            f"Column {spell_name(name)} ends with {last!r}. If that row sums the others, drop it: "
+            "it would be fitted as an observation.",
+            DataWarning,
+        )
+
+
 def names_rows(name: str) -> bool:
     """Whether a column is called what row labels are called."""
     return bool(_UNNAMED.fullmatch(name) or _ROW_LABEL.fullmatch(name))
+
+
+def _as_it_reads(level: str) -> str:
+    """A level without case, spacing, invisible characters, width or a full stop."""
+    plain = unicodedata.normalize("NFKC", level).casefold()
+    return "".join(filter(str.isprintable, "".join(plain.split()))).removesuffix(".")

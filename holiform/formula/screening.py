@@ -42,6 +42,7 @@ def check_text(variable: Variable, table: Table | Mapping[str, Column]) -> None:
             raise DataError(f"Column {variable.name} {trouble}.")
         messy.check_numbers(variable.node.text, column)
         messy.warn_of_doubtful_levels(variable.node.text, column)
+        messy.warn_of_totals(variable.node.text, column)
 
 
 def report_left_out(troubles: Mapping[str, str]) -> None:
@@ -122,12 +123,14 @@ def _trouble(name: str, column: Column, intercept: bool) -> str:
             return "is constant"
     if column.kind != "text":
         return messy.label_trouble(name, column)
+    messy.warn_of_totals(name, column)
     if trouble := messy.date_trouble(column):
         return trouble
-    if not messy.names_rows(name):
+    trouble = messy.label_trouble(name, column)
+    # Numbers read as text also have a level per row, so only the name can tell them from an ID.
+    if not (trouble and messy.names_rows(name)):
         messy.check_numbers(name, column)
-    if not (trouble := messy.label_trouble(name, column)):
-        messy.check_numbers(name, column)
+    if not trouble:
         messy.warn_of_doubtful_levels(name, column)
     return trouble
 

@@ -161,13 +161,12 @@ def _without_intercept(
     coding: Coding, full: tuple[bool, ...], earlier: tuple[int, ...]
 ) -> Iterator[Coding]:
     """Split a coding by whether any of the `earlier` codings with a factor is selected."""
-    if coding.full == full:
+    if coding.full == full or any(map(set(earlier).issuperset, coding.needs)):
         yield coding
         return
     if not set(earlier) <= set(coding.excludes):
         yield coding._replace(needs=(*coding.needs, earlier))
-    if not any(set(group) <= set(earlier) for group in coding.needs):
-        yield Coding(coding.term, full, coding.needs, coding.excludes + earlier)
+    yield Coding(coding.term, full, coding.needs, coding.excludes + earlier)
 
 
 def _is_companion(node: Node) -> bool:

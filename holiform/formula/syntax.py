@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -169,7 +170,9 @@ class _Parser:
             return Call("(" if text == "(" else "I", group.args)
         if kind == "number":
             # R spells numbers with 15 digits, and a term's name must give its values exactly.
-            return Constant(float(f"{float(text.rstrip('L')):.15g}"))
+            if not math.isfinite(value := float(f"{float(text.rstrip('L')):.15g}")):
+                raise FormulaError(f"The number {text[:30]} in the formula is too large.")
+            return Constant(value)
         if kind == "string":
             return Constant(_unquote(text))
         if kind == "quoted":

@@ -1,0 +1,14 @@
+import pandas as pd
+import pytest
+
+
+@pytest.fixture
+def frame():
+    return pd.DataFrame(
+        {
+            "y": [3.0, 5, 4, 9, 8, 13, 11, 17],
+            "x": range(1, 9),
+            "z": [2.0, 7, 1, 8, 3, 9, 4, 6],
+            "g": list("abcabcab"),
+        }
+    )
