@@ -1,0 +1,1 @@
+"""Walk-throughs in Markdown, and the tool that runs them."""
