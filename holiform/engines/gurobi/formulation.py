@@ -1,0 +1,119 @@
+"""The mixed-integer model: binaries z for the candidates, and coefficients β for their columns."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from holiform.arrays import Floats, Subset
+from holiform.engines.gurobi.losses import Cut, Loss
+from holiform.problem.problem import Problem
+
+_LARGEST_USEFUL_BOUND = 1e3
+
+
+@dataclass(frozen=True)
+class Shape:
+    """The subsets that one model covers. None of them contains another."""
+
+    fewest: int
+    most: int
+    width: int | None = None
+    """Their number of columns. Without it, `fewest` equals `most`."""
+
+
+@dataclass(frozen=True, eq=False)
+class Limits:
+    """What is asked of each selected column's β."""
+
+    low: Floats
+    high: Floats
+    least: Floats
+    """Of its absolute value."""
+    big_m: bool
+    """Whether finite limits take the place of indicators."""
+
+
+def usable(bound: Floats) -> Floats:
+    """A proved bound, or infinity where it is so loose that an indicator does better."""
+    return np.where(np.abs(bound) <= _LARGEST_USEFUL_BOUND, bound, np.copysign(np.inf, bound))
+
+
+class Formulation:
+    """Chung et al.'s (5) and (8), Bertsimas and Li's (1) to (5), and Saishu et al.'s (13) to (17).
+
+    For every valid subset, the model's least objective is no higher than the true one.
+    """
+
+    def __init__(
+        self, gp: Any, model: Any, problem: Problem, loss: Loss, shape: Shape, limits: Limits
+    ) -> None:
+        self._gp, self.model = gp, model
+        self.z = list(model.addVars(len(problem.groups), vtype="B").values())
+        beta = model.addMVar(problem.sample.p, lb=limits.low, ub=limits.high)
+        self._structure(problem, shape)
+        unowned = dict(enumerate(beta.tolist()))
+        for z, group in zip(self.z, problem.groups, strict=True):
+            for column in group:
+                self._link(z, unowned.pop(column), limits, column)
+        for variable in unowned.values():
+            variable.LB = variable.UB = 0
+        loss.attach(gp, model, beta, self._penalty(problem, loss, beta))
+
+    def _structure(self, problem: Problem, shape: Shape) -> None:
+        total, add = self._gp.quicksum, self.model.addLConstr
+        if shape.fewest == shape.most:
+            add(total(self.z) == shape.most)
+        else:
+            add(total(self.z) >= shape.fewest)
+            add(total(self.z) <= shape.most)
+        columns = self._gp.LinExpr(problem.widths.tolist(), self.z)
+        add(columns <= problem.most_columns if shape.width is None else columns == shape.width)
+        for given, needed in dict.fromkeys((c.given, c.needed) for c in problem.structure.clauses):
+            add(total(self.z[j] for j in needed) + total(1 - self.z[j] for j in given) >= 1)
+
+    def _link(self, z: Any, beta: Any, limits: Limits, column: int) -> None:
+        """β is zero unless z is one, and then at least `least` away from zero."""
+        model = self.model
+        low, high, least = (float(part[column]) for part in (limits.low, limits.high, limits.least))
+        bounded = limits.big_m and np.isfinite(high - low)
+        negative = 0
+        if least:
+            negative = model.addVar(vtype="B")
+            model.addLConstr(negative <= z)
+        if bounded:
+            model.addLConstr(beta <= high * (z - negative) - least * negative)
+            model.addLConstr(
+                beta >= (least * (z - negative) + low * negative if least else low * z)
+            )
+            return
+        model.addGenConstrIndicator(z, False, beta == 0)
+        if least:
+            model.addGenConstrIndicator(negative, True, beta <= -least)
+            model.addGenConstrIndicator(negative, False, beta - least * z >= 0)
+
+    def _penalty(self, problem: Problem, loss: Loss, beta: Any) -> Any:
+        lasso, ridge = problem.penalty.per_column(problem.sample)
+        penalty = 0
+        if problem.penalty.l1:
+            size = self.model.addMVar(len(lasso))
+            self.model.addConstr(size >= beta)
+            self.model.addConstr(size >= -beta)
+            penalty += (2 * lasso * loss.stretch / loss.unit) @ size
+        if problem.penalty.l2:
+            penalty += (ridge * loss.stretch**2 / loss.unit * beta) @ beta
+        return penalty
+
+    def forbid(self, subset: Subset) -> Cut:
+        """Not all of these together: Chung et al.'s Algorithm 1, and Bertsimas and Li's (15)."""
+        return self._gp.LinExpr([-1.0] * len(subset), [self.z[j] for j in subset]), 1 - len(subset)
+
+    def add(self, cuts: list[Cut]) -> None:
+        for expression, least in cuts:
+            self.model.addLConstr(expression >= least)
+
+
+def selected(values: list[float]) -> Subset:
+    return tuple(j for j, value in enumerate(values) if value > 0.5)

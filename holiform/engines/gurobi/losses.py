@@ -1,0 +1,211 @@
+"""The deviance as Gurobi sees it: a quadratic, or tangent lines that never lie above it."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from holiform import memory
+from holiform.arrays import Floats, Ints
+from holiform.engines.gurobi import tangents
+from holiform.problem.fitting import (
+    estimate,
+    maximise_likelihood,
+    standard_basis,
+    triangular_factor,
+)
+from holiform.problem.sample import Sample
+
+_NULL_VALUE = 1e3
+"""The null deviance in the solver's units, well above its absolute tolerances."""
+_FLAT = 10.0
+"""How far from its centre b(u) is taken to have reached an asymptote."""
+_BLOCKS = 32
+_SHAVE = 1 - 1e-7
+_DOUBTFUL = (2e-8, 1e-5)
+"""Singular values that pass the test of rank, but whose squares are lost in the tolerances."""
+
+Cut = tuple[Any, float]
+"""An expression and the least value that it may take."""
+
+
+class Loss(ABC):
+    """The deviance, divided by `unit`, in variables β that are `stretch` times smaller than the
+    coefficients on `standard_basis`."""
+
+    stretch: float
+    floor: float
+    """No subset has a lower deviance."""
+
+    def __init__(self, sample: Sample) -> None:
+        cells = sample.p * (sample.n + sample.p)
+        memory.require(40 * cells, "The Gurobi model", 'Use engine="native".')
+        null = estimate(sample, np.arange(0))
+        assert null is not None
+        self.sample, self._null_fit = sample, null
+        self.null = max(null.deviance, sample.negligible)
+        self.unit = self.null / _NULL_VALUE
+        self._basis = standard_basis(sample, np.arange(sample.p))
+        self._factor = triangular_factor(
+            self._basis[:, : sample.p], np.sqrt(sample.w), np.sqrt(sample.w) * sample.target
+        )
+        self._singular_values = np.linalg.svd(self._factor[:-1, :-1], compute_uv=False)
+
+    @property
+    def ill_conditioned(self) -> bool:
+        low, high = _DOUBTFUL
+        return bool(((low < self._singular_values) & (self._singular_values < high)).any())
+
+    @property
+    def gram(self) -> Floats:
+        return self._factor[:-1, :-1].T @ self._factor[:-1, :-1]
+
+    @property
+    def pull(self) -> Floats:
+        """The slope of half the deviance along each column, downhill from the null model."""
+        slope = self.sample.family.curves(self._null_fit.eta, self.sample.y)[1]
+        return -(self.sample.w * slope) @ self._basis[:, : self.sample.p]
+
+    def coefficient_range(self, ceiling: float) -> tuple[Floats, Floats]:
+        """Proved limits on β at the optimum of any subset whose deviance is at most `ceiling`."""
+        return np.full(self.sample.p, -np.inf), np.full(self.sample.p, np.inf)
+
+    @abstractmethod
+    def attach(self, gp: Any, model: Any, beta: Any, penalty: Any) -> None:
+        """Make this loss plus `penalty` the model's objective."""
+
+    def tighten(self, columns: Ints, coef: Floats, merged: bool) -> list[Cut]:
+        """Cuts that make the model last attached exact at this fit; one in all if `merged`."""
+        return []
+
+
+class LeastSquares(Loss):
+    """The residual sum of squares on the Gram matrix, so the model does not grow with the rows."""
+
+    def __init__(self, sample: Sample) -> None:
+        super().__init__(sample)
+        self.stretch = float(np.sqrt(self.null))
+        self.floor = float(self._factor[-1, -1] ** 2) * _SHAVE
+
+    def coefficient_range(self, ceiling: float) -> tuple[Floats, Floats]:
+        """Two ellipsoids hold the optimum, and v'Gv ≤ r² gives |v_j| ≤ r·√(G⁻¹)_jj.
+
+        Around the full fit, r² is the rise in deviance. Around zero it is the squared length of
+        the fitted values, at most the full fit's, penalised or not.
+        """
+        if not self.sample.p or self._singular_values[-1] < _DOUBTFUL[1]:
+            return super().coefficient_range(ceiling)
+        root = np.linalg.inv(self._factor[:-1, :-1])
+        full = root @ self._factor[:-1, -1] / self.stretch
+        spread = np.linalg.norm(root, axis=1) / self.stretch
+        near = spread * np.sqrt(max(ceiling - self.floor, 0))
+        far = spread * np.sqrt(max(self.null - self.floor, 0))
+        return np.maximum(full - near, -far), np.minimum(full + near, far)
+
+    def attach(self, gp: Any, model: Any, beta: Any, penalty: Any) -> None:
+        linear = self._factor[:-1, -1] @ self._factor[:-1, :-1] / self.stretch
+        squares = beta @ self.gram @ beta - 2 * linear @ beta + 1
+        model.setObjective(_NULL_VALUE * squares + penalty)
+
+
+class Likelihood(Loss):
+    """What the two piecewise-linear forms share. β is on columns of unit variance."""
+
+    def __init__(self, sample: Sample) -> None:
+        super().__init__(sample)
+        self.stretch = float(np.sqrt(sample.w.sum()))
+        self._offset = np.zeros(sample.n) if sample.offset is None else sample.offset
+        self._rows = self._basis * self.stretch
+        self._weights = 2 * sample.w / self.unit
+        self._range = (-_FLAT, _FLAT)
+        if sample.family.distribution == "poisson":
+            usual = np.log(sample.w @ sample.y / sample.w.sum() + 1e-300)
+            self._range = (usual - _FLAT, np.log(sample.y.max() + 1e-300) + 2)
+        # An orthonormal frame spans every subset's columns, whether or not they are dependent.
+        scale = np.sqrt(sample.w)[:, None]
+        frame = np.linalg.qr(self._basis * scale)[0] / scale
+        full = maximise_likelihood(sample, np.arange(sample.p), frame)
+        self._full_eta = np.clip(full.eta, *self._range)
+        self.floor = 0.0 if full.separated else full.deviance * _SHAVE
+
+    def _coefficients(self, model: Any, beta: Any) -> list[Any]:
+        intercept = model.addVars(int(self.sample.intercept), lb=-np.inf)
+        return beta.tolist() + list(intercept.values())
+
+
+class LazyTangents(Likelihood):
+    """An outer approximation that gains the tangents at each fit that the search visits.
+
+    Rows are summed in blocks with one variable each, so the model does not grow with the rows.
+    """
+
+    def __init__(self, sample: Sample) -> None:
+        super().__init__(sample)
+        self._order = np.argsort(self._full_eta, kind="stable")
+        self._starts = np.unique(np.arange(_BLOCKS) * sample.n // _BLOCKS)
+
+    def attach(self, gp: Any, model: Any, beta: Any, penalty: Any) -> None:
+        self._gp, self._variables = gp, self._coefficients(model, beta)
+        self._parts = list(model.addVars(len(self._starts)).values())  # a deviance is ≥ 0
+        model.setObjective(gp.quicksum(self._parts) + penalty)
+        for eta in (self._null_fit.eta, *(self._full_eta + shift for shift in (-1, 0, 1))):
+            for expression, least in self._cuts(eta, merged=False):
+                model.addLConstr(expression >= least)
+
+    def tighten(self, columns: Ints, coef: Floats, merged: bool) -> list[Cut]:
+        places = np.append(columns, np.arange(self.sample.p, self._basis.shape[1]))
+        return self._cuts(self._basis[:, places] @ coef + self._offset, merged)
+
+    def _cuts(self, eta: Floats, merged: bool) -> list[Cut]:
+        """A convex loss lies above its tangent at any point, so far-off points may be moved in."""
+        eta = np.clip(eta, *self._range)
+        loss, slope, _ = self.sample.family.curves(eta, self.sample.y)
+        terms = np.column_stack([self._rows * slope[:, None], loss + slope * (self._offset - eta)])
+        sums = np.add.reduceat((terms * self._weights[:, None])[self._order], self._starts)
+        if merged:
+            return [self._above(self._parts, sums.sum(axis=0))]
+        return [self._above([part], line) for part, line in zip(self._parts, sums, strict=True)]
+
+    def _above(self, parts: Sequence[Any], line: Floats) -> Cut:
+        coefficients = [1.0] * len(parts) + (-line[:-1]).tolist()
+        return self._gp.LinExpr(coefficients, [*parts, *self._variables]), float(line[-1])
+
+
+class FixedTangents(Likelihood):
+    """Saishu et al.'s (13) to (17), with one variable for each row.
+
+    Each row also gets its flat tangent, at zero deviance, without which a count above the steepest
+    slope would make the objective unbounded.
+    """
+
+    def __init__(self, sample: Sample, method: str, count: int) -> None:
+        super().__init__(sample)
+        low, high = self._full_eta.min() - 0.5, self._full_eta.max() + 0.5
+        self.curve = tangents.Curve(sample.family, low, high, self._full_eta)
+        self._points = tangents.METHODS[method](self.curve, count)
+
+    def attach(self, gp: Any, model: Any, beta: Any, penalty: Any) -> None:
+        coefficients = gp.MVar.fromlist(self._coefficients(model, beta))
+        eta = model.addMVar(self.sample.n, lb=-np.inf)
+        model.addConstr(eta == self._rows @ coefficients + self._offset)
+        model.setObjective(gp.LinExpr() + penalty)
+        shapes = {y: self._shape(y) for y in np.unique(self.sample.y)}
+        for variable, y, weight in zip(eta.tolist(), self.sample.y, self._weights, strict=True):
+            where, height = shapes[y]
+            model.setPWLObj(variable, where.tolist(), (weight * height).tolist())
+
+    def _shape(self, y: float) -> tuple[Floats, Floats]:
+        """The corners of the lines under the loss of a row with this response."""
+        family, points = self.sample.family, self._points
+        with np.errstate(divide="ignore"):
+            best = family.predictor(np.array([y]))
+        if np.isfinite(best).all():
+            points = np.union1d(points[np.abs(points - best) > 1e-4], best)
+        slopes, intercepts = self.curve.lines(points)
+        where = tangents.corners(slopes, intercepts)
+        where = np.concatenate([where[:1] - 1, where, where[-1:] + 1])  # the ends run on for ever
+        exact = family.curves(where, np.full_like(where, y))[0]
+        return where, np.maximum(exact - self.curve.gap(points, where), 0)

@@ -1,0 +1,62 @@
+"""Judge the subsets that Gurobi proposes by their own fits, never by the solver's coefficients."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from holiform.arrays import Floats, Subset
+from holiform.engines.pool import evaluate
+from holiform.problem.checks import Collinearity
+from holiform.problem.goal import Found, Goal
+from holiform.problem.penalty import fit_penalised
+from holiform.problem.problem import Problem
+
+
+@dataclass(frozen=True, eq=False)
+class Ruling:
+    core: Subset
+    """The part of the subset that need not be proposed again."""
+    found: Found | None = None
+    """The subset, if it is valid and good enough to matter."""
+    coef: Floats | None = None
+    """Where its objective is least, if it could be fitted."""
+
+
+class Referee:
+    def __init__(self, problem: Problem, goal: Goal) -> None:
+        self._problem, self._goal = problem, goal
+        self._limits = [c for c in problem.conditions if isinstance(c, Collinearity)]
+        self._rulings: dict[Subset, Ruling] = {}
+        self.hopeless: list[Subset] = []
+        """Sets that no valid subset of any size contains."""
+
+    def rule(self, subset: Subset, cutoff: float) -> Ruling:
+        """The ruling on a subset. Its cutoff must never rise from one call to the next."""
+        if subset not in self._rulings:
+            self._rulings[subset] = self._rule(subset, cutoff)
+        return self._rulings[subset]
+
+    def _rule(self, subset: Subset, cutoff: float) -> Ruling:
+        problem = self._problem
+        if self._collinear(subset):
+            return self._smallest(subset, self._collinear)
+        if (trial := problem.trial(subset)) is None:
+            return self._smallest(subset, lambda part: problem.trial(part) is None)
+        objective, coef = trial.fit.deviance, trial.fit.coef
+        if problem.penalty:
+            objective, coef = fit_penalised(problem.sample, trial.fit.columns, problem.penalty)
+        found = evaluate(problem, self._goal, subset) if objective <= cutoff else None
+        return Ruling(subset, found, coef)
+
+    def _collinear(self, subset: Subset) -> bool:
+        sample, columns = self._problem.sample, self._problem.columns(subset)
+        return not all(limit.verdict(sample, columns).passed for limit in self._limits)
+
+    def _smallest(self, subset: Subset, fails: Callable[[Subset], bool]) -> Ruling:
+        """Shrink a failure that every superset shares, so that its cut removes the most."""
+        for j in subset:
+            if fails(rest := tuple(i for i in subset if i != j)):
+                subset = rest
+        self.hopeless.append(subset)
+        return Ruling(subset)
