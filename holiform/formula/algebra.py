@@ -146,7 +146,7 @@ class _Expander:
     def _cross(self, left: _Terms, right: _Terms) -> _Terms:
         self.products += len(left) * len(right)
         if self.products > MAX_PRODUCTS:
-            raise too_large(f"more than {MAX_PRODUCTS:,} products of terms")
+            raise too_large(f"more than the limit of {MAX_PRODUCTS:,} products of terms")
         crossed: _Terms = {}
         for a in left:
             crossed.update({tuple(sorted({*a, *b})): None for b in right})

@@ -12,7 +12,7 @@ import pandas as pd
 
 from holiform.errors import DataError, FormulaError, HoliformError
 from holiform.formula.columns import Column, read_column, strings
-from holiform.formula.functions import FUNCTIONS
+from holiform.formula.functions import FUNCTIONS, ONE_VARIABLE, SUMMARIES
 from holiform.formula.invocation import Invocation
 from holiform.formula.spelling import spell
 from holiform.formula.syntax import Call, Constant, Name, Node
@@ -79,6 +79,11 @@ def _evaluate(node: Node, scope: Scope, learned: dict[str, Any]) -> Column:
     args = [_evaluate(arg, scope, learned) for arg in node.args]
     if node.function in scope.outside.functions:
         return _call_outside(node, args, scope)
+    if node.function in ONE_VARIABLE and sum(_reads_rows(arg, scope) for arg in node.args) > 1:
+        raise FormulaError(
+            f"In {spell(node)}, {node.function} takes one variable, and its options cannot be "
+            f"columns. To cross two, write {node.function}(...)*{node.function}(...)."
+        )
     return Invocation(node, args, learned, scope.mode).run(FUNCTIONS[node.function])
 
 
@@ -112,8 +117,10 @@ def _call_outside(node: Call, args: list[Column], scope: Scope) -> Column:
 
 
 def _reads_rows(node: Node, scope: Scope) -> bool:
+    """Whether an expression has a value for each row."""
     if isinstance(node, Call):
-        return any(_reads_rows(arg, scope) for arg in node.args)
+        summary = node.function in SUMMARIES and node.function not in scope.outside.functions
+        return not summary and any(_reads_rows(arg, scope) for arg in node.args)
     return isinstance(node, Name) and node.text in scope.columns
 
 

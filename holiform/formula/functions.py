@@ -201,6 +201,19 @@ def _contrasted(call: Invocation, x: Column, contr: Column) -> Column:
     return as_factor(x)._replace(contrast=call.labels(contr)[0])
 
 
+SUMMARIES = ("mean", "median", "min", "max", "sum", "sd", "var", "quantile")
+ONE_VARIABLE = (
+    "poly",
+    "bs",
+    "ns",
+    "scale",
+    "quantile",
+    "relevel",
+    "factor",
+    "as.factor",
+    "ordered",
+    "as.ordered",
+)
 _ELEMENTWISE = ("log2", "log10", "log1p", "exp", "expm1", "sqrt", "abs", "sign", "floor")
 FUNCTIONS: dict[str, Function] = {
     **dict.fromkeys(("(", "I", "offset"), _same),

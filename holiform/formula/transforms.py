@@ -33,8 +33,6 @@ def scale(call: Invocation, x: Column, center: Option = None, scale: Option = No
 
 
 def poly(call: Invocation, x: Column, degree: Option = None, raw: Option = None) -> Column:
-    if degree is not None and len(degree.values) > 1:
-        raise call.misuse("takes one variable and a degree. Cross two with poly(x, 2)*poly(z, 2)")
     values, order = call.numbers(x), call.count(degree, "degree", 1)
     _reserve(call, len(values), order)
     if call.flag(raw, "raw"):
