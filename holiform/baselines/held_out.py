@@ -1,0 +1,84 @@
+"""The rows that every method is scored on and none has seen."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from holiform.errors import DataError, DataWarning, warn
+from holiform.formula import Design, Recipe
+from holiform.formula.algebra import expand
+from holiform.formula.encoding import Block, Encoder, learn, whole_block
+from holiform.formula.evaluation import Scope
+from holiform.formula.frames import Table
+from holiform.formula.screening import read_weights
+from holiform.formula.variables import Namespace
+from holiform.problem.families import Family
+from holiform.problem.response import read_response
+from holiform.problem.sample import Sample
+from holiform.selection.splits import Holdout, as_share, draw_split
+
+
+def split_off(design: Design, family: Family, share: float, seed: int) -> tuple[Design, Sample]:
+    """The design on the rows to select on, and the `share` of the rows that is left."""
+    splitter = Holdout(as_share(share, "test, unless it is a data frame,"))
+    training, held = draw_split(splitter, design, family, seed).parts()
+    part, observed = design.take(training), read_response(design, family)
+    weights, offset = (x if x is None else x[held] for x in (observed.weights, design.offset))
+    X = part.encode(design, held)
+    return part, Sample(X, observed.y[held], family, design.intercept, weights, offset)
+
+
+def read_test(design: Design, family: Family, test: Any, data: Any, env: Any) -> Sample:
+    """The complete rows of a test frame, encoded with what the design learned from `data`."""
+    layout, table = design.layout, Table(test, "test")
+    response = _response_encoder(design, data, env)
+    encoders = {i: layout.encoders[i] for block in layout.blocks for i in block.variables}
+    for encoder in (response, *encoders.values(), *layout.offsets):
+        for name in encoder.sources:
+            if name not in table:
+                raise DataError(table.absence(name))
+
+    def matrix(own: dict[int, Encoder], blocks: list[Block], offsets: list[Encoder]) -> Any:
+        sources = [name for encoder in (*own.values(), *offsets) for name in encoder.sources]
+        kinds = {name: design.source(name).kind for name in sources}
+        return Recipe.of(False, own, blocks, offsets, kinds, layout.outside).matrix(test)[:2]
+
+    X, offset = matrix(encoders, layout.blocks, layout.offsets)
+    left, _ = matrix({0: response}, [whole_block((0,), (True,), {0: response})], [])
+    weights = read_weights(design.weights_name, table)
+    weights = np.ones(table.n) if weights is None else weights
+    y = left[:, -1]  # of a two-level response, the indicator of success
+    if design.response.kind == "pair":
+        trials = left.sum(axis=1)
+        y, weights = left[:, 0] / np.where(trials == 0, 1, trials), weights * trials
+
+    complete = ~np.isnan(X.sum(axis=1) + y + weights + (0 if offset is None else offset))
+    if not (kept := complete & (weights > 0)).any():
+        raise DataError("test has no complete row of positive weight.")
+    if not complete.all():
+        warn(
+            f"{np.sum(~complete)} of the {table.n} rows of test lack a value, so no method is "
+            "scored on them.",
+            DataWarning,
+        )
+    _check_range(y[kept], family, design.response.name)
+    offset = None if offset is None else offset[kept]
+    return Sample(X[kept], y[kept], family, design.intercept, weights[kept], offset)
+
+
+def _response_encoder(design: Design, data: Any, env: Any) -> Encoder:
+    variable = expand(design.formula, Namespace(Table(data), env)).response
+    columns = {name: design.source(name) for name in variable.sources}
+    return learn(variable, Scope(columns, design.index, design.layout.outside, "fit"))[0]
+
+
+def _check_range(y: np.ndarray, family: Family, name: str) -> None:
+    with np.errstate(all="ignore"):
+        impossible = ~np.isfinite(family.curves(np.zeros(len(y)), y)[0])
+    if impossible.any():
+        raise DataError(
+            f"In test, the response {name} has the value {y[impossible][0]:g}, which the "
+            f"{family.name} family cannot model."
+        )

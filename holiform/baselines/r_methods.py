@@ -1,0 +1,99 @@
+"""Pose a selection to R's `step` and to glmnet. R gets numbers only, and never a name."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from holiform.arrays import Floats, Ints
+from holiform.baselines.menu import Menu, Pick
+from holiform.baselines.session import Runner
+from holiform.formula import Design
+from holiform.formula.evaluation import Scope
+from holiform.problem.response import read_response
+from holiform.selection.options import Options
+
+_LASSO_FOLDS = 10
+
+
+class InR:
+    """The two R methods on one design, to `size` terms or, with None, to a size of their own."""
+
+    def __init__(self, run: Runner, menu: Menu, options: Options, size: int | None) -> None:
+        self._run, self._menu, self._options, self._size = run, menu, options, size
+        design = menu.design
+        observed = read_response(design, options.family)
+        weights = np.ones(len(observed.y)) if observed.weights is None else observed.weights
+        self._rows: Ints = np.flatnonzero(weights > 0)
+        self._y, self._weights = observed.y[self._rows], weights[self._rows]
+
+    def step(self, criterion: str) -> Pick:
+        """`criterion` is "aic" or "bic"."""
+        variables, terms = _variables(self._menu)
+        return self._ask(
+            "step",
+            values=np.column_stack([values[self._rows] for values, _ in variables]),
+            widths=[values.shape[1] for values, _ in variables],
+            is_factor=[is_factor for _, is_factor in variables],
+            members=[i + 1 for term in terms for i in term],
+            orders=[len(term) for term in terms],
+            charge=2.0 if criterion == "aic" else np.log(len(self._rows)),
+        )
+
+    def glmnet(self) -> Pick:
+        design = self._menu.design
+        groups = [design.candidates[own[0]].columns for own in self._menu.codings]
+        # Folds drawn here follow `seed`, and leave R's random numbers alone.
+        order = np.random.default_rng(self._options.seed).permutation(len(self._rows))
+        return self._ask(
+            "glmnet",
+            x=design.X[np.ix_(self._rows, [column for group in groups for column in group])],
+            owner=[t + 1 for t, group in enumerate(groups) for _ in group],
+            folds=order % _LASSO_FOLDS + 1,
+        )
+
+    def _ask(self, method: str, **numbers: Any) -> Pick:
+        design, family = self._menu.design, self._options.family
+        numbers.update(
+            y=self._y,
+            weights=self._weights,
+            intercept=design.intercept,
+            time_limit=self._options.time_limit,
+        )
+        if design.offset is not None:
+            numbers["offset"] = design.offset[self._rows]
+        if self._size is not None:
+            numbers["size"] = self._size
+        if self._menu.forced:
+            numbers["forced"] = [t + 1 for t in self._menu.forced]
+        words = {"method": method, "family": family.name, "link": family.link}
+        doubles = {k: bytearray(np.asarray(v, float).tobytes("F")) for k, v in numbers.items()}
+        answer = {k: np.ravel(v).tolist() for k, v in self._run({**words, **doubles}).items()}
+        (seconds,), (note,), (failed,) = answer["seconds"], answer["note"], answer["failed"]
+        subset = None if failed else self._menu.subset(int(t) - 1 for t in answer["terms"])
+        return Pick(subset, seconds, note)
+
+
+def _variables(menu: Menu) -> tuple[list[tuple[Floats, bool]], list[tuple[int, ...]]]:
+    """Each variable's columns and whether they are a factor's codes, and each term's variables.
+
+    Given variables and not columns, `step` codes the factors and minds the margins itself.
+    """
+    design = menu.design
+    firsts = [design.candidates[own[0]].columns[0] for own in menu.codings]
+    if design.by == "column":
+        return [(design.X[:, [j]], False) for j in firsts], [(t,) for t in range(len(firsts))]
+    of_column = [block.variables for block in design.layout.blocks for _ in block.parts]
+    place = {i: k for k, i in enumerate(sorted({i for j in firsts for i in of_column[j]}))}
+    scope, encoders = _scope(design), design.layout.encoders
+    variables = [
+        (encoders[i].apply(scope).reshape(len(design.X), -1), bool(encoders[i].levels))
+        for i in place
+    ]
+    return variables, [tuple(place[i] for i in of_column[j]) for j in firsts]
+
+
+def _scope(design: Design) -> Scope:
+    columns = {name: design.source(name) for name in design.layout.sources}
+    return Scope(columns, design.index, design.layout.outside, "validate")

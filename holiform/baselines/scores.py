@@ -1,0 +1,87 @@
+"""Judge every method's subset alike: by its plain refit, and by the checks that `fit` uses."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from holiform.arrays import Floats, Ints
+from holiform.baselines.menu import Pick
+from holiform.formula import Design
+from holiform.problem import checks
+from holiform.problem.build import CODING, MARGINS, PAIRING
+from holiform.problem.candidate import Trial
+from holiform.problem.fitting import Estimate, estimate, to_raw_scale
+from holiform.problem.problem import Problem
+from holiform.problem.sample import Sample
+
+COLUMNS = (
+    "terms",
+    "size",
+    "deviance",
+    "adj_r2",
+    "relative_power",
+    "insignificant",
+    "residual_p",
+    "rules_broken",
+    "seconds",
+    "test_error",
+    "note",
+)
+_SHORT = {PAIRING: "pairing", MARGINS: "margins", CODING: "margins"}
+_CUSTOMARY = checks.TermsSignificant("", 0.05)
+
+
+def score(pick: Pick, design: Design, problem: Problem, held_out: Sample | None) -> dict[str, Any]:
+    """One row of the comparison, but for its relative power."""
+    row = dict.fromkeys(COLUMNS, math.nan) | {"seconds": pick.seconds, "note": pick.note}
+    if pick.subset is None:
+        return row | dict.fromkeys(("terms", "insignificant", "rules_broken"))
+    sample, trial = problem.sample, problem.trial(pick.subset)
+    broken = [_SHORT.get(c.source, c.source) for c in problem.structure.broken(pick.subset)]
+    if trial is None:
+        fit = _without_aliases(sample, problem.columns(pick.subset))
+        broken.append("full rank")
+        row["insignificant"] = None
+    else:
+        fit = trial.fit
+        broken += [c.source for c in problem.conditions if not c.holds(trial)]
+        row["insignificant"] = _insignificant(problem, trial)
+        if sample.family.is_gaussian:
+            row["residual_p"] = checks.EqualVariance("", 0.01).judge(trial)[0].pvalue
+    if held_out is not None:
+        refit = to_raw_scale(sample, fit.columns, fit.coef)[1]
+        coef = refit if pick.penalised is None else np.array(pick.penalised)
+        row["test_error"] = _mean_deviance(held_out, fit.columns, coef)
+    null = estimate(sample, fit.columns[:0])
+    assert null is not None
+    return row | {
+        "terms": list(design.model(pick.subset).terms),
+        "size": len(pick.subset),
+        "deviance": fit.deviance,
+        "adj_r2": 1 - (fit.deviance / fit.df_resid) / (null.deviance / null.df_resid),
+        "rules_broken": list(dict.fromkeys(broken)),
+    }
+
+
+def _insignificant(problem: Problem, trial: Trial) -> list[str | None]:
+    tests = (c for c in problem.conditions if isinstance(c, checks.TermsSignificant))
+    return [verdict.term for verdict in next(tests, _CUSTOMARY).judge(trial) if not verdict.passed]
+
+
+def _without_aliases(sample: Sample, columns: Ints) -> Estimate:
+    """The fit that `lm` gives dependent columns: it skips each that the earlier ones explain."""
+    fit = estimate(sample, columns[:0])
+    assert fit is not None
+    for column in columns:
+        fit = estimate(sample, np.append(fit.columns, column)) or fit
+    return fit
+
+
+def _mean_deviance(held_out: Sample, columns: Ints, coef: Floats) -> float:
+    eta = held_out.X[:, columns] @ coef[int(held_out.intercept) :]
+    eta += coef[0] if held_out.intercept else 0.0
+    eta += 0.0 if held_out.offset is None else held_out.offset
+    return float(2 * np.average(held_out.family.curves(eta, held_out.y)[0], weights=held_out.w))

@@ -1,0 +1,98 @@
+"""Reach the R code of the baselines: through rpy2, or through reticulate when R is the host."""
+
+from __future__ import annotations
+
+import functools
+import importlib.metadata
+import importlib.util
+import os
+import shutil
+import sys
+import threading
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+from holiform.errors import MissingDependencyError
+
+Runner = Callable[[Mapping[str, str | bytearray]], Mapping[str, Any]]
+"""R's `run_baseline`. It takes words, and numbers as the bytes of doubles."""
+
+_LOADER = """function(path) {
+  home <- new.env(parent = baseenv())
+  sys.source(path, home, keep.source = FALSE)
+  home$run_baseline
+}"""
+_RPY2_FOR_OLD_R = 'pip install "rpy2==3.5.17"'
+_LOCK = threading.Lock()
+"""R has one thread of its own, so calls from ours take turns."""
+
+
+def connect() -> Runner:
+    """Start R if need be. Raises `MissingDependencyError` with the command that mends it."""
+    if "rpycall" in sys.modules:
+        # A second copy of R inside the first would hang, so ask the R that is our host.
+        return sys.modules["__main__"].r[_LOADER](str(r_code()))
+    with _LOCK:
+        return _through_rpy2()
+
+
+def r_code() -> Path:
+    """The file of R code: a wheel has a copy beside this module, and a checkout the original."""
+    here = Path(__file__).resolve().parent
+    packaged = here / "baselines.R"
+    return packaged if packaged.exists() else here.parents[1] / "r_bridge" / "R" / "baselines.R"
+
+
+@functools.cache
+def _through_rpy2() -> Runner:
+    r = _start_rpy2()
+    function = r.evalr(_LOADER, envir=r.baseenv)(r.StrSexpVector([str(r_code())]))
+
+    def vector(value: str | bytearray) -> Any:
+        if isinstance(value, str):
+            return r.StrSexpVector([value])
+        return r.FloatSexpVector.from_memoryview(memoryview(value).cast("d"))
+
+    def run(problem: Mapping[str, str | bytearray]) -> Mapping[str, Any]:
+        with _LOCK:
+            answer = function(r.baseenv["list"](**{k: vector(v) for k, v in problem.items()}))
+            return {name: list(part) for name, part in zip(answer.names, answer, strict=True)}
+
+    return run
+
+
+def _start_rpy2() -> Any:
+    """rpy2's low-level interface, which has no converters for a thread or a user to change."""
+    if not (os.environ.get("R_HOME") or shutil.which("R") or sys.platform == "win32"):
+        raise MissingDependencyError(
+            "compare needs R, and none is on the PATH. Install R and its glmnet package (on "
+            "Debian: apt install r-base-dev r-cran-glmnet), or set R_HOME."
+        )
+    if importlib.util.find_spec("rpy2") is None:
+        raise MissingDependencyError(
+            f"compare needs rpy2, which is holiform's r extra. Run: {_RPY2_FOR_OLD_R}"
+        )
+    try:
+        from rpy2 import rinterface
+
+        rinterface.initr()
+    except Exception as error:  # a mismatch with R surfaces as cffi's own error
+        raise MissingDependencyError(_mismatch(error)) from error
+    return rinterface
+
+
+def _mismatch(error: Exception) -> str:
+    try:
+        version = importlib.metadata.version("rpy2")
+    except importlib.metadata.PackageNotFoundError:
+        version = "(of unknown version)"
+    if version.startswith("3.5."):
+        remedy = "With a recent R, run: pip install --upgrade rpy2"
+    else:
+        # From 3.6 rpy2 is three distributions in one folder, and a downgrade would mix them.
+        remedy = (
+            "With an older R, such as 4.2, run: pip uninstall -y rpy2 rpy2-rinterface "
+            f"rpy2-robjects && {_RPY2_FOR_OLD_R}"
+        )
+    return f"rpy2 {version} cannot load this R ({type(error).__name__}: {error}). {remedy}"
