@@ -1,0 +1,139 @@
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+
+pytest.importorskip("sklearn")
+
+from sklearn.impute import SimpleImputer
+from sklearn.linear_model import LogisticRegression, Ridge
+from sklearn.model_selection import GridSearchCV, cross_val_score
+from sklearn.multiclass import OneVsRestClassifier
+from sklearn.pipeline import make_pipeline
+from sklearn.utils.estimator_checks import (
+    check_dataframe_column_names_consistency,
+    check_estimator,
+)
+
+import holiform as hf
+from holiform.estimators import HoliformClassifier, HoliformRegressor
+from tests.selection.posing import frame
+from tests.support import ROOT
+
+
+@pytest.fixture
+def mixed():
+    """Predictors with text and awkward names, one of them "y", and a response."""
+    data = frame(90, (2, 0, 0)).assign(soil=["clay", "loam", "sand"] * 30)
+    y = data.pop("y") + 3 * (data.soil == "sand")
+    return data.rename(columns={"x1": "2nd dose", "x2": "y"}).set_axis(range(90, 0, -1)), y
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("estimator", [HoliformRegressor(), HoliformClassifier()], ids=repr)
+def test_scikit_learns_own_checks(estimator):
+    results = check_estimator(estimator, on_fail=None)
+    assert len(results) > 40
+    assert [(r["check_name"], r["exception"]) for r in results if r["status"] == "failed"] == []
+    check_dataframe_column_names_consistency(type(estimator).__name__, estimator)
+
+
+def test_a_frame_with_text_gives_what_fit_gives(mixed):
+    X, y = mixed
+    before, weights = X.copy(), pd.Series(1.0 + np.arange(90) % 4)
+    estimator = HoliformRegressor(k=2).fit(X, y, weights=weights)
+    model = hf.fit("out ~ .", X.assign(out=y.to_numpy()), k=2, weights=weights.to_numpy())
+    assert estimator.predict(X) == pytest.approx(model.predict(X).to_numpy())
+    assert list(estimator.columns_) == ["2nd dose", "y", "x3", "soil", "soilloam", "soilsand"]
+    assert estimator.coef_[[0, 4, 5]] == pytest.approx(model.params.to_numpy()[1:])
+    assert not estimator.coef_[1:4].any()
+    pd.testing.assert_frame_equal(X, before)
+
+
+def test_a_polars_frame(mixed):
+    X, y = mixed
+    other = pytest.importorskip("polars").DataFrame(X.to_dict("list"))
+    expected = HoliformRegressor().fit(X, y).predict(X)
+    assert HoliformRegressor().fit(other, y).predict(other) == pytest.approx(expected)
+
+
+def test_penalised_coefficients_are_the_ones_used():
+    data = frame()
+    y, X = data.pop("y"), (data / data.std()).to_numpy()
+    estimator = HoliformRegressor(k=4, l2=5, significance=None).fit(X, y)
+    ridge = Ridge(alpha=10).fit(X, y)
+    assert estimator.coef_ == pytest.approx(ridge.coef_)
+    assert estimator.predict(X) == pytest.approx(X @ estimator.coef_ + estimator.intercept_)
+
+
+@pytest.mark.parametrize("formula", ["~ x0 * x1", "x0 * x1", "price ~ x0 * x1"])
+def test_the_formula_names_an_arrays_columns(formula):
+    X = frame().to_numpy()
+    y = X[:, 0] * X[:, 1] + X[:, 2] / 10
+    assert HoliformRegressor(formula=formula).fit(X, y).model_.terms == ["x0", "x1", "x0:x1"]
+
+
+def test_a_transformed_response_is_refused(mixed):
+    with pytest.raises(hf.FormulaError, match="TransformedTargetRegressor"):
+        HoliformRegressor(formula="log(y) ~ .").fit(*mixed)
+
+
+def test_missing_values_are_refused_and_a_pipeline_can_fill_them(mixed):
+    X, y = mixed
+    X = X.drop(columns="soil").assign(x3=np.where(np.arange(90) % 9, X.x3, np.nan))
+    with pytest.raises(hf.DataError, match=r"missing values .* in x3"):
+        HoliformRegressor().fit(X, y)
+    pipeline = make_pipeline(SimpleImputer().set_output(transform="pandas"), HoliformRegressor())
+    assert pipeline.fit(X, y)[-1].model_.terms == ["`2nd dose`"]
+
+
+def test_a_grid_search_over_sizes_and_rules(mixed):
+    grid = {"k": [1, 2], "rules": [(), [hf.AtMostOne("soil", "2nd dose")]]}
+    search = GridSearchCV(HoliformRegressor(significance=None), grid, cv=3, error_score="raise")
+    assert search.fit(*mixed).best_params_ == {"k": 2, "rules": ()}
+
+
+def test_counts():
+    X = frame(120, family="poisson")
+    y = X.pop("y")
+    assert HoliformRegressor(family="poisson").fit(X, y).predict(X).sum() == pytest.approx(y.sum())
+
+
+def test_the_classifier_is_logistic_regression_on_its_subset():
+    X = frame(150, family="binomial")
+    y = X.pop("y").map({0: "No", 1: "maybe"})
+    estimator = HoliformClassifier(k=2).fit(X, y)
+    plain = LogisticRegression(C=1e12, tol=1e-10).fit(X[["x1", "x2"]], y)
+    assert estimator.predict_proba(X) == pytest.approx(plain.predict_proba(X[["x1", "x2"]]), 1e-5)
+    assert list(estimator.predict(X)) == list(plain.predict(X[["x1", "x2"]]))
+    assert cross_val_score(estimator, X, y, scoring="roc_auc", cv=3).mean() > 0.7
+
+
+@pytest.mark.parametrize("link", ["probit", "cloglog"])
+def test_classes_follow_the_probabilities_under_any_link(link):
+    X = frame(150, family="binomial")
+    y = X.pop("y")
+    estimator = HoliformClassifier(link=link).fit(X, y)
+    assert list(estimator.predict(X)) == list(estimator.predict_proba(X).argmax(axis=1))
+
+
+def test_three_classes_need_one_against_the_rest():
+    X = frame(120, (2, 0))
+    y = np.digitize(X.pop("y"), [-1, 1])
+    with pytest.raises(hf.DataError, match="OneVsRestClassifier"):
+        HoliformClassifier().fit(X, y)
+    assert OneVsRestClassifier(HoliformClassifier()).fit(X, y).score(X, y) > 0.6
+
+
+def test_scikit_learn_is_optional():
+    code = (
+        "import sys; sys.modules['sklearn'] = None\n"
+        "import holiform as hf\n"
+        "try: hf.HoliformRegressor\n"
+        "except ImportError as error: print(isinstance(error, hf.HoliformError), error)"
+    )
+    done = subprocess.run([sys.executable, "-c", code], cwd=ROOT, capture_output=True, text=True)
+    assert done.stdout.startswith("True"), done.stderr
+    assert "pip install" in done.stdout
