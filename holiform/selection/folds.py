@@ -48,6 +48,7 @@ class Mark(NamedTuple):
     """Whether the fold had a valid model of this very size."""
     proved: bool
     gap: float
+    caveat: str | None
     cut_after: float | None = None
     """The seconds that the search had, if they ran out."""
 
@@ -131,20 +132,21 @@ def mark_fold(folds: Folds, task: Task, budget: Budget) -> dict[int, Mark]:
     marks: dict[int, Mark] = {}
     for size in task.sizes:
         subset: Subset = ()
-        proved, gap = True, 0.0
+        proved, gap, caveat = True, 0.0, None
         for smaller in range(size, 0, -1):
             if smaller not in solutions:
                 solve((smaller,))
             solution = solutions[smaller]
             if not solution.proved:
                 proved, gap = False, max(gap, solution.gap if solution.found else 1.0)
+                caveat = caveat or solution.caveat
             if solution.found:
                 subset = solution.found[0].subset
                 break
         losses = held_out_deviances(problem, subset, fold.held_out)
         with np.errstate(over="ignore"):
             sums = float(losses.sum()), float(losses @ losses)
-        marks[size] = Mark(*sums, bool(solutions[size].found), proved, gap)
+        marks[size] = Mark(*sums, bool(solutions[size].found), proved, gap, caveat)
     cut_after = None if budget.remaining() else budget.clock.elapsed() - start
     return {size: mark._replace(cut_after=cut_after) for size, mark in marks.items()}
 

@@ -53,6 +53,7 @@ class _Repeat(NamedTuple):
     """That of the selection, or "failed"."""
     subset: Subset = ()
     pvalues: tuple[float, ...] = ()
+    caveat: str | None = None
     error: errors.HoliformError | None = None
 
 
@@ -157,14 +158,13 @@ def _one_repeat(study: _Study, number: int, budget: Budget) -> _Repeat:
     design, options = study.design, study.options
     learning, held = draw_split(_HALVES, design, options.family, study.seed, number).parts()
     try:
-        best = _select_on(design, learning, options, budget).best
-        assert best.subset is not None
-        if not (study.tested and best.subset):
-            return _Repeat(best.status, best.subset)
-        pvalues = held_out_pvalues(design.take(held), options, best.subset)
+        selection = _select_on(design, learning, options, budget)
+        subset = selection.best.subset or ()
+        tested = study.tested and subset
+        pvalues = held_out_pvalues(design.take(held), options, subset) if tested else ()
     except _UNSUITED_ROWS as error:
         return _Repeat("failed", error=error)
-    return _Repeat(best.status, best.subset, pvalues)
+    return _Repeat(selection.best.status, subset, pvalues, selection.caveat)
 
 
 def _repeat(study: _Study, options: Options, count: int, noun: str) -> list[_Repeat]:
@@ -186,7 +186,13 @@ def _repeat(study: _Study, options: Options, count: int, noun: str) -> list[_Rep
             f"{len(failures)} of {count} {noun} failed, and count as selecting no term. {cause}",
             errors.DataWarning,
         )
-    if late := sum(repeat.status in ("feasible", "unknown") for repeat in repeats):
+    unproved = [repeat.caveat for repeat in repeats if repeat.status in ("feasible", "unknown")]
+    if caveats := list(filter(None, unproved)):
+        errors.warn(
+            f"In {len(caveats)} of {count} {noun} the model is not proved best: {caveats[0]}",
+            errors.HoliformWarning,
+        )
+    if late := unproved.count(None):
         errors.warn(
             f"The time limit of {options.time_limit:g} s ended the search in {late} of {count} "
             f"{noun}. They count with the best model found, so another run may differ. Raise "

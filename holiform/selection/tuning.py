@@ -72,6 +72,7 @@ def tune(design: Design, options: Options, budget: Budget, explain: bool = True)
         largest_valid=selection.largest_valid and _unscored(selection.largest_valid),
         tuning=tuple(setting for setting in validation.settings if setting.k not in barred),
         seconds=budget.clock.elapsed(),
+        caveat=selection.caveat or validation.caveat,
     )
 
 

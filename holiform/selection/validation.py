@@ -41,6 +41,8 @@ class Validation:
     gap: float
     negligible: float
     """A loss that cannot be told from none."""
+    caveat: str | None = None
+    """Why a search was not completed, when that was not for lack of time."""
 
     def ranked(self) -> Iterable[Setting]:
         """Lowest loss first. Ties go to the smaller size, then to the penalty listed first."""
@@ -166,7 +168,8 @@ class _Sheet:
             return Validation(settings, False, 1.0, self.negligible)
         marks = [mark for size in horizon for mark in self.marks[size].values()]
         proved, gap = all(mark.proved for mark in marks), max(mark.gap for mark in marks)
-        return Validation(settings, proved, gap, self.negligible)
+        caveat = next((mark.caveat for mark in marks if mark.caveat), None)
+        return Validation(settings, proved, gap, self.negligible, caveat)
 
     def _setting(self, size: int, penalty: Penalty, folds: Iterable[int]) -> Setting:
         marks = {fold: self.marks[size][fold, penalty] for fold in folds}
