@@ -52,3 +52,5 @@ class Record:
     separated: bool
     held_out: bool
     """Whether the model was selected on other rows than it is fitted to."""
+    caveat: str | None
+    """Why the model is not proved best, when that is not for lack of time."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -10,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from holiform.errors import OptionError
 from holiform.formula import Design, Model, Recipe
 from holiform.problem.checks import Verdict
 from holiform.problem.response import read_response
@@ -18,8 +20,10 @@ from holiform.results.estimates import Estimates
 from holiform.results.record import Entry, Record
 from holiform.results.refit import refit
 from holiform.results.rows import Rows
-from holiform.selection.options import Options
+from holiform.selection.options import Options, read_options
 from holiform.selection.outcome import Choice, Selection
+
+_RESOURCES = ("n_jobs", "executor", "progress", "time_limit")
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,6 +105,7 @@ class Searched:
             tuning=selection.tuning,
             separated=selection.separated,
             held_out=self.held_out,
+            caveat=selection.caveat,
         )
 
     def _entry(self, choice: Choice) -> Entry:
@@ -119,6 +124,16 @@ class Searched:
         first = int(design.intercept)
         slopes = dict(zip(columns, values[first:], strict=True))
         return (*values[:first], *(slopes[int(j)] for j in order[first:]))
+
+    def run_with(self, changes: Mapping[str, Any]) -> Options:
+        """The options, with other resources for running the same selection."""
+        if unknown := sorted(changes.keys() - set(_RESOURCES)):
+            raise OptionError(
+                f"{unknown[0]} cannot be set here, only {', '.join(_RESOURCES)}. To change the "
+                "selection itself, call update first."
+            )
+        read = read_options(**{**self.call.arguments, **changes})
+        return dataclasses.replace(self.options, **{name: getattr(read, name) for name in changes})
 
     def portable(self) -> Searched:
         """Without the executor, and without what `env` holds that the formula does not name."""

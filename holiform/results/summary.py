@@ -5,6 +5,7 @@ from __future__ import annotations
 import html
 import textwrap
 
+from holiform.problem.families import Family
 from holiform.results import rtables, rtext, wording
 from holiform.results.estimates import Estimates
 from holiform.results.record import Record
@@ -30,8 +31,8 @@ def as_html(text: str) -> str:
     return f'<pre class="tex2jax_ignore mathjax_ignore">{html.escape(text.strip())}</pre>'
 
 
-def loss_name(estimates: Estimates) -> str:
-    return "RSS" if estimates.family.is_gaussian else "deviance"
+def loss_name(family: Family) -> str:
+    return "RSS" if family.is_gaussian else "deviance"
 
 
 def short_text(record: Record, estimates: Estimates) -> str:
@@ -61,7 +62,7 @@ def summary(record: Record, estimates: Estimates) -> Summary:
         rtext.long_form(estimates),
         _penalised(record, estimates),
         _checks(record),
-        paragraph(wording.cost(record, loss_name(estimates)) or ""),
+        paragraph(wording.cost(record, loss_name(estimates.family)) or ""),
         _cautions(record, estimates),
     )
     return Summary(text)

@@ -39,6 +39,8 @@ def status(record: Record) -> str:
         return f"optimal. Proved the best valid model by {record.criterion} {among}; it has {size}."
     if best.status == "optimal":
         return f"optimal. Proved the best valid model with {size} {among}."
+    if best.status == "feasible" and record.caveat:
+        return f"feasible. Valid, but not proved best: {record.caveat.rstrip('.')}."
     if best.status == "feasible":
         return (
             f"feasible. Valid, but time ran out before it was proved best: another model might "
@@ -47,6 +49,8 @@ def status(record: Record) -> str:
     models = "model of the sizes asked for" if record.compared_sizes else f"model with {size}"
     if best.status == "infeasible":
         return f"infeasible. No {models} passes every check, so this is the closest."
+    if record.caveat:
+        return f"unknown. No valid {models} was found ({record.caveat}); this is the closest seen."
     return f"unknown. Time ran out before a valid {models} was found; this is the closest seen."
 
 
@@ -64,7 +68,7 @@ def way_out(record: Record) -> list[str]:
     if record.best.status in ("optimal", "feasible"):
         return []
     lines = paragraph(f"It fails {failed}.") if (failed := failures(record.verdicts)) else []
-    remedies = ["a longer time_limit"] * (record.best.status == "unknown")
+    remedies = ["a longer time_limit"] * (record.best.status == "unknown" and not record.caveat)
     if (smaller := record.largest_valid) is not None:
         found = "" if smaller.status == "optimal" else " found"
         lines += paragraph(

@@ -1,0 +1,152 @@
+"""The parts of a fit, from a file of version 1. Every field is checked; none is executed."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+from zoneinfo import ZoneInfo
+
+import numpy as np
+import pandas as pd
+
+from holiform.formula import Recipe
+from holiform.problem.checks import Verdict
+from holiform.problem.families import find_family
+from holiform.results.estimates import Estimates, Spread
+from holiform.results.fields import Field
+from holiform.results.record import Entry, Record
+from holiform.results.rows import Rows
+from holiform.results.sources import Stored
+from holiform.selection.outcome import Setting
+
+_STATUSES = ("optimal", "feasible", "infeasible", "unknown")
+
+
+def read_document(saved: Field, env: Mapping[str, Any] | None) -> Stored:
+    recipe = Recipe.from_json(saved["model"]["recipe"].value, env)
+    width = recipe.matrix({name: [] for name in recipe.kinds})[0].shape[1]
+    estimates = _estimates(saved, recipe.intercept, width)
+    rows = _rows(saved["rows"], estimates) if saved["rows"] else None
+    return Stored(_record(saved, estimates), estimates, recipe, rows)
+
+
+def _estimates(saved: Field, intercept: bool, width: int) -> Estimates:
+    model, coefficients, statistics = saved["model"], saved["coefficients"], saved["statistics"]
+    family = find_family(model["family"].text(), model["link"].text())
+    names, root = coefficients["names"].texts(), coefficients["covariance_root"]
+    coefficients["names"].expect(len(names) == width > 0, "a name for each column of the recipe")
+    factor = root.matrix(width, width)
+    root.expect(np.linalg.slogdet(factor)[0] != 0, "invertible")
+    return Estimates(
+        family=family,
+        names=names,
+        intercept=intercept,
+        centre=coefficients["centre"].vector(width),
+        coef=coefficients["centred_estimates"].vector(width),
+        root=factor,
+        dispersion=statistics["dispersion"].size(),
+        deviance=statistics["deviance"].size(),
+        null_deviance=statistics["null_deviance"].size(),
+        nobs=statistics["nobs"].count(least=width + 1),
+        llf=statistics["log_likelihood"].number(),
+        aic=statistics["aic"].number(),
+        bic=statistics["bic"].number(),
+        spread=_spread(statistics["residuals"]) if family.is_gaussian else None,
+        iterations=statistics["iterations"].count(),
+        restarted=statistics["restarted"].flag(),
+    )
+
+
+def _spread(saved: Field) -> Spread:
+    labels = saved["labels"].texts()
+    values = saved["values"].vector(len(labels) or 5)
+    return Spread(tuple(values.tolist()), labels, saved["weighted"].flag())
+
+
+def _record(saved: Field, estimates: Estimates) -> Record:
+    model, coefficients, selection = saved["model"], saved["coefficients"], saved["selection"]
+    terms, width = model["terms"].texts(), len(estimates.names)
+    assign = [item.count(least=-1) for item in coefficients["term"].items(width)]
+    in_order = assign == sorted(assign) and assign.count(-1) == estimates.intercept
+    whole = set(assign) - {-1} == set(range(len(terms)))
+    coefficients["term"].expect(in_order and whole, "the positions of the terms, in order")
+    penalised = coefficients["penalized"]
+    return Record(
+        call=selection["call"].text(),
+        formula=model["formula"].text(),
+        response=model["response"].text(),
+        terms=terms,
+        assign=tuple(assign),
+        by=selection["by"].text(("term", "column")),
+        candidates=selection["candidates"].count(),
+        n_missing=saved["statistics"]["missing_rows"].count(),
+        weighted=model["weighted"].flag(),
+        criterion=selection["criterion"].text(),
+        compared_sizes=selection["compared_sizes"].flag(),
+        best=_entry(selection["best"]),
+        path=tuple(map(_entry, selection["path"].items())),
+        runners_up=tuple(map(_entry, selection["runners_up"].items())),
+        verdicts=tuple(map(_verdict, selection["checks"].items())),
+        unchecked=_entry(selection["unchecked"]) if selection["unchecked"] else None,
+        largest_valid=_entry(selection["largest_valid"]) if selection["largest_valid"] else None,
+        l1=selection["l1"].size(),
+        l2=selection["l2"].size(),
+        penalised=tuple(penalised.vector(width).tolist()) if penalised else None,
+        tuning=tuple(map(_setting, selection["tuning"].items())),
+        separated=saved["statistics"]["separated"].flag(),
+        held_out=selection["held_out"].flag(),
+        caveat=selection["caveat"].text() if selection["caveat"] else None,
+    )
+
+
+def _entry(saved: Field) -> Entry:
+    numbers = ("gap", "deviance", "objective", "aic", "bic", "criterion")
+    terms = saved["terms"].texts() if saved["terms"] else None
+    status = saved["status"].text(_STATUSES)
+    return Entry(saved["k"].count(), terms, status, *(saved[name].number() for name in numbers))
+
+
+def _verdict(saved: Field) -> Verdict:
+    return Verdict(
+        check=saved["check"].text(),
+        passed=saved["passed"].flag(),
+        statistic=saved["statistic"].number(),
+        pvalue=saved["pvalue"].number(),
+        limit=saved["limit"].number(),
+        term=saved["term"].text() if saved["term"] else None,
+        imposed=saved["imposed"].flag(),
+    )
+
+
+def _setting(saved: Field) -> Setting:
+    numbers = (saved[name].number() for name in ("l1", "l2", "loss", "standard_error"))
+    return Setting(saved["k"].count(), *numbers)
+
+
+def _rows(saved: Field, estimates: Estimates) -> Rows:
+    y = saved["response"].vector()
+    weights, offset, trials = (
+        saved[name].vector(len(y)) if saved[name] else None
+        for name in ("weights", "offset", "trials")
+    )
+    levels = [_labels(level, len(y)) for level in saved["index"].items()]
+    saved["index"].expect(levels, "a list of one or more levels")
+    index = levels[0] if len(levels) == 1 else pd.MultiIndex.from_arrays(levels)
+    X = saved["columns"].matrix(len(estimates.names), len(y)).T
+    rows = Rows(X, y, weights, offset, trials, index)
+    counted = (rows.w >= 0).all() and np.count_nonzero(rows.w) == estimates.nobs
+    saved.expect(counted, f"{estimates.nobs} rows of positive weight, and none of negative")
+    return rows
+
+
+def _labels(saved: Field, length: int) -> pd.Index:
+    kind, values = saved["type"].text(("integer", "number", "time", "text")), saved["values"]
+    name, labels = saved["name"].text() if saved["name"] else None, values.value
+    values.expect(isinstance(labels, list) and len(labels) == length, f"a list of {length}")
+    if kind == "number":
+        return pd.Index([item.number() for item in values.items()], name=name)
+    values.expect({*map(type, labels)} == {int if kind == "integer" else str}, f"of type {kind}")
+    if kind != "time":
+        return pd.Index(labels, name=name)
+    times = pd.to_datetime(labels, format="ISO8601", utc=bool(saved["zone"])).rename(name)
+    return times.tz_convert(ZoneInfo(saved["zone"].text())) if saved["zone"] else times
