@@ -38,7 +38,7 @@ class AnovaTable(pd.DataFrame):
 def _cells(name: str, values: list[float]) -> list[str]:
     if name in ("F", "F value"):
         return rtables.statistic_cells(values, _DIGITS)
-    return format_numbers(values if name == "Resid. Dev" else zap_small(values, _DIGITS), _DIGITS)
+    return format_numbers(zap_small(values, _DIGITS), _DIGITS)
 
 
 def anova(rows: Rows, estimates: Estimates, record: Record) -> AnovaTable:
