@@ -4,12 +4,16 @@ Start with `fit`.
 """
 
 from holiform.api import fit
+from holiform.baselines import compare
+from holiform.engines.gurobi import Gurobi
 from holiform.errors import (
     DataError,
     DataWarning,
+    FileFormatError,
     FormulaError,
     HoliformError,
     HoliformWarning,
+    MissingDependencyError,
     NoValidModelWarning,
     OptionError,
     OverdispersionWarning,
@@ -32,25 +36,31 @@ from holiform.problem.rules import (
     Significant,
     Together,
 )
-from holiform.results import Fit
+from holiform.results import Fit, load
+from holiform.selection.splits import CV, Holdout
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "CV",
     "AtLeastOne",
     "AtMostOne",
     "Check",
     "Closest",
     "DataError",
     "DataWarning",
+    "FileFormatError",
     "Fit",
     "FormulaError",
+    "Gurobi",
+    "Holdout",
     "HoliformError",
     "HoliformWarning",
     "Linear",
     "MaxCondition",
     "MaxCorrelation",
     "MaxVIF",
+    "MissingDependencyError",
     "NoMulticollinearity",
     "NoValidModelWarning",
     "OptionError",
@@ -61,6 +71,17 @@ __all__ = [
     "Significant",
     "TimeLimitWarning",
     "Together",
+    "compare",
     "design",
     "fit",
+    "load",
 ]
+
+
+def __getattr__(name: str) -> object:
+    # The estimators need scikit-learn, which is optional and slow to import.
+    if name in ("HoliformClassifier", "HoliformRegressor"):
+        from holiform import estimators
+
+        return getattr(estimators, name)
+    raise AttributeError(f"module 'holiform' has no attribute {name!r}")

@@ -13,8 +13,8 @@ from holiform.progress import search_bar
 from holiform.results import Call, Fit, make_fit
 from holiform.selection.notices import warn_about
 from holiform.selection.options import read_options
-from holiform.selection.select import select
 from holiform.selection.splits import Splitter
+from holiform.selection.tuning import tune
 
 
 def fit(
@@ -110,6 +110,6 @@ def fit(
     check_response(design, options.family)
     with search_bar(options.progress, options.time_limit, clock.elapsed) as report:
         budget = Budget(options.time_limit, options.n_jobs, executor, report, clock=clock)
-        selection = select(design, options, budget)
+        selection = tune(design, options, budget)
     warn_about(selection, options.time_limit)
     return make_fit(Call(fit, arguments), design, options, selection)

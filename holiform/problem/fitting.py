@@ -62,13 +62,16 @@ class Estimate:
         slope = sample.family.curves(self.eta, sample.y)[1]
         return -sample.w * slope / np.sqrt(self.working_weights)
 
+    @property
+    def pearson_squares(self) -> float:
+        return float(self.pearson @ self.pearson)
+
     @cached_property
     def dispersion(self) -> float:
         """The scale of the covariance. Its floor keeps rounding error from looking significant."""
         if self.sample.family.fixed_dispersion:
             return 1.0
-        gaussian = self.sample.family.is_gaussian
-        squares = self.deviance if gaussian else float(self.pearson @ self.pearson)
+        squares = self.deviance if self.sample.family.is_gaussian else self.pearson_squares
         return max(squares / self.df_resid, self.sample.negligible)
 
     @cached_property

@@ -63,6 +63,8 @@ class Selection:
     """Penalised coefficients on the data's scale: any intercept, then the subset's columns."""
     tuning: tuple[Setting, ...] = ()
     separated: bool = False
+    pearson: float = math.nan
+    """Pearson's χ² of `best`, for a GLM."""
     candidates: int = 0
     nodes: int = 0
     seconds: float = 0.0

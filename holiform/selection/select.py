@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -68,6 +69,7 @@ def select(design: Design, options: Options, budget: Budget, explain: bool = Tru
         l2=problem.penalty.l2,
         penalised=penalised_coefficients(problem, best.subset) if problem.penalty else None,
         separated=trial.fit.separated,
+        pearson=math.nan if options.family.is_gaussian else trial.fit.pearson_squares,
         candidates=len(set(problem.labels.candidates)),
         nodes=standings.nodes,
         caveat=standings.caveat,

@@ -1,0 +1,1 @@
+"""The small language that kernels are written in: cached entry points, structs and SIMD lanes."""

@@ -1,0 +1,153 @@
+"""A small regression that grows a column at a time, and reuses the columns it already has."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from holiform.arrays import Floats, Ints
+from holiform.engines.native.compiled.jit import kernel
+from holiform.engines.native.compiled.lanes import WIDTH, load, splat, store, total, zeros
+from holiform.engines.native.compiled.structs import Matrix, Struct
+
+
+class Factor(Struct):
+    """The inverse Cholesky factor of `matrix` + diag(`shift`) on a list of its columns.
+
+    Row t of `coef` and `variance`, and entry t of `gain`, describe the first t columns.
+    """
+
+    matrix: Matrix
+    shift: Floats
+    rhs: Floats
+    floor: float
+    """A pivot at or below this ends the factorisation."""
+    size: int
+    columns: Ints
+    lower: Matrix
+    upper: Matrix
+    """The transpose of `lower`, so that both products with it run along rows."""
+    coef: Matrix
+    variance: Matrix
+    """The diagonal of the inverse."""
+    gain: Floats
+    """rhs'·coef."""
+    pivot: float
+    """The last pivot tried."""
+    projection: Floats
+    """The regression of the last column tried on those before it."""
+    scratch: Floats
+
+
+def new_factor(matrix: Matrix, shift: Floats, rhs: Floats, floor: float, most: int) -> Factor:
+    lower, upper, coef, variance = zeros(4, most + 1, most + 1)
+    gain, projection, scratch = zeros(3, most + 1)
+    return Factor(
+        matrix=matrix,
+        shift=shift,
+        rhs=rhs,
+        floor=floor,
+        columns=np.zeros(most + 1, np.int64),
+        lower=lower,
+        upper=upper,
+        coef=coef,
+        variance=variance,
+        gain=gain,
+        projection=projection,
+        scratch=scratch,
+    )
+
+
+@kernel
+def combine(target: Floats, rows: Matrix, weights: Floats, count: int, length: int) -> None:
+    """target = Σ weights[t]·rows[t] over the first `count` rows."""
+    for at in range(0, length, WIDTH):
+        sums = splat(0.0)
+        for t in range(count):
+            sums += weights[t] * load(rows[t], at)
+        store(target, at, sums)
+
+
+@kernel
+def append(factor: Factor, column: int, freeze: bool) -> bool:
+    """Add a column, unless its pivot is too small. With `freeze`, it then enters as a zero row."""
+    size, row, entries = factor.size, factor.matrix[column], factor.projection
+    for t in range(size):
+        entries[t] = row[factor.columns[t]]
+    combine(factor.scratch, factor.upper, entries, size, size)
+    pivot, rest = row[column] + factor.shift[column], factor.rhs[column]
+    for t in range(size):
+        pivot -= factor.scratch[t] * factor.scratch[t]
+        rest -= entries[t] * factor.coef[size][t]
+    combine(factor.projection, factor.lower, factor.scratch, size, size + 1)
+    factor.pivot = pivot
+    usable = pivot > factor.floor
+    if not usable and not freeze:
+        return False
+    scale = 1 / math.sqrt(pivot) if usable else 0.0
+    factor.projection[size] = -1.0
+    lower, step = factor.lower[size], rest * scale
+    for at in range(0, size + 1, WIDTH):
+        new = load(factor.projection, at) * -scale
+        store(lower, at, new)
+        store(factor.coef[size + 1], at, load(factor.coef[size], at) + step * new)
+        store(factor.variance[size + 1], at, load(factor.variance[size], at) + new * new)
+    for t in range(size + 1):
+        factor.upper[t][size] = lower[t]
+    factor.gain[size + 1] = factor.gain[size] + step * step
+    factor.columns[size] = column
+    factor.size = size + 1
+    return usable
+
+
+@kernel
+def factorise(factor: Factor, columns: Ints, count: int) -> bool:
+    """Cover these columns. On failure, `size` is the place of the one whose pivot was too small."""
+    kept = 0
+    while kept < min(count, factor.size) and factor.columns[kept] == columns[kept]:
+        kept += 1
+    factor.size = kept
+    while factor.size < count:
+        if not append(factor, columns[factor.size], False):
+            return False
+    return True
+
+
+@kernel
+def inverse_trace(factor: Factor) -> float:
+    """At least 1/λmin, and so a measure of how far rounding errors can grow."""
+    sums = splat(0.0)
+    for at in range(0, factor.size, WIDTH):
+        sums += load(factor.variance[factor.size], at)
+    return total(sums)
+
+
+@kernel
+def inverse_row(factor: Factor, place: int, target: Floats) -> None:
+    combine(target, factor.lower, factor.upper[place], factor.size, factor.size)
+
+
+@kernel
+def improve_tilt(factor: Factor, coef: Floats, lasso: Floats, tilt: Floats) -> float:
+    """Move `tilt` toward the lasso's dual optimum, and return what that adds to the minimum.
+
+    Σ lasso·|b| ≥ tilt'b whenever |tilt| ≤ lasso, so the quadratic plus 2·tilt'b bounds the lasso
+    from below at every step. `coef` is that sum's minimiser, and follows the tilt.
+    """
+    size, rise = factor.size, 0.0
+    for _ in range(20):
+        before = rise
+        for t in range(size):
+            variance, limit = factor.variance[size][t], lasso[factor.columns[t]]
+            if variance > 0:
+                step = min(max(tilt[t] + coef[t] / variance, -limit), limit) - tilt[t]
+                if step != 0:
+                    rise += step * (2 * coef[t] - step * variance)
+                    tilt[t] += step
+                    inverse_row(factor, t, factor.scratch)
+                    for at in range(0, size, WIDTH):
+                        store(coef, at, load(coef, at) - step * load(factor.scratch, at))
+        if rise - before <= 1e-9 * rise:
+            break
+    return rise

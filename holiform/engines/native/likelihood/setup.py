@@ -1,0 +1,160 @@
+"""Lay out a sample for Newton's method, and allocate one thread's state."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from holiform.arrays import Floats
+from holiform.engines.native.compiled.lanes import WIDTH, aligned, padded, zeros
+from holiform.engines.native.factor import new_factor
+from holiform.engines.native.gram import Gram
+from holiform.engines.native.likelihood.newton import Newton
+from holiform.engines.native.likelihood.nodes import Nodes
+from holiform.engines.native.likelihood.relaxation import Likelihood
+from holiform.engines.native.likelihood.rows import CODES, Rows
+from holiform.engines.native.likelihood.start import Start
+from holiform.engines.native.rank import new_rank
+from holiform.engines.native.screens import Screens
+from holiform.problem.fitting import estimate, linear_predictor, standard_basis
+from holiform.problem.penalty import Penalty, fit_penalised
+from holiform.problem.sample import Sample
+
+_MOST_FITTED = 1500
+_MOST_TILTED = 300
+_INVERSE_CELLS = 2**24
+
+
+@dataclass(frozen=True, eq=False)
+class Root:
+    """What all threads share."""
+
+    gram: Gram
+    x: Floats
+    y: Floats
+    known: Floats
+    w: Floats
+    offset: Floats
+    start: Start
+
+
+def prepare(sample: Sample, gram: Gram, penalty: Penalty) -> Root:
+    p, y, blocks = sample.p, sample.y, padded(sample.n) // WIDTH
+    x, column = zeros(blocks, (p + 1) * WIDTH), zeros(sample.n)
+    for j in range(p + 1):
+        values = (sample.X[:, j] - sample.centre[j]) / sample.length[j] if j < p else None
+        column[: sample.n] = 1 / math.sqrt(sample.w.sum()) if values is None else values
+        x[:, j * WIDTH : (j + 1) * WIDTH] = column.reshape(blocks, WIDTH)
+    if sample.family.distribution == "binomial":
+        known = special.xlogy(y, y) + special.xlogy(1 - y, 1 - y)
+    else:
+        known = np.log(np.where(y > 0, y, 1.0))
+    offset = zeros(sample.n) if sample.offset is None else aligned(sample.offset)
+    return Root(gram, x, *map(aligned, (y, known, sample.w)), offset, _start(sample, penalty))
+
+
+def _start(sample: Sample, penalty: Penalty) -> Start:
+    p, null = sample.p, estimate(sample, np.arange(0))
+    assert null is not None
+    lasso, ridge, tilt = zeros(3, p + 1)
+    lasso[:p], ridge[:p] = penalty.per_column(sample)
+    if penalty.l1 and p <= _MOST_TILTED:
+        basis = standard_basis(sample, np.arange(p))
+        coef = fit_penalised(sample, np.arange(p), penalty)[1]
+        slope = sample.family.curves(linear_predictor(sample, basis, coef), sample.y)[1]
+        gradient = (sample.w * slope) @ basis[:, :p] + ridge[:p] * coef[:p]
+        tilt[:p] = np.clip(-gradient, -lasso[:p], lasso[:p])
+    return Start(
+        columns=p,
+        intercept=sample.intercept,
+        null_coef=null.coef.sum(),
+        null_value=null.deviance / 2,
+        ridge=ridge,
+        lasso=lasso,
+        tilt=tilt,
+    )
+
+
+def fitted_columns(sample: Sample, penalised: bool) -> int:
+    """The most columns, intercept included, at which a node's fit is worth making."""
+    return min(sample.p + 1, _MOST_FITTED, sample.n * (4 if penalised else 1))
+
+
+def new_likelihood(
+    root: Root, sample: Sample, screens: Screens, levels: int, most: int
+) -> Likelihood:
+    """State for subsets of up to `levels` candidates and `most` columns."""
+    penalised = bool(root.start.ridge.any() or root.start.lasso.any())
+    fitted = fitted_columns(sample, penalised)
+    return Likelihood(
+        reach=1,
+        newton=_newton(root, sample, max(fitted, most + 1)),
+        start=root.start,
+        nodes=_nodes(sample, fitted, levels, len(screens.kind)),
+        rank=new_rank(root.gram, sample, most),
+        screens=screens,
+        df=0 if sample.family.fixed_dispersion else sample.n - sample.intercept,
+        penalised=penalised,
+        has_lasso=root.start.lasso.any(),
+        lasso=zeros(most + 1),
+        recent=zeros(sample.p + 1),
+        recent_columns=np.zeros(most + 2, np.int64),
+    )
+
+
+def _newton(root: Root, sample: Sample, most: int) -> Newton:
+    eta, slope, bend, mean, rest, move = zeros(6, sample.n)
+    rows = Rows(
+        family=CODES[sample.family.distribution, sample.family.link],
+        count=sample.n,
+        y=root.y,
+        known=root.known,
+        w=root.w,
+        offset=root.offset,
+        eta=eta,
+        slope=slope,
+        bend=bend,
+        mean=mean,
+        rest=rest,
+    )
+    coef, ridge, tilt, rhs = zeros(4, sample.p + 8)
+    return Newton(
+        rows=rows,
+        blocks=len(root.x),
+        x=root.x,
+        total_weight=sample.w.sum(),
+        noise=0.002 * sample.negligible,
+        active=np.zeros(sample.p + 8, np.int64),
+        coef=coef,
+        ridge=ridge,
+        tilt=tilt,
+        hessian=new_factor(zeros(most + 2, most + 4), ridge, rhs, 0.0, most),
+        move=move,
+    )
+
+
+def _nodes(sample: Sample, most: int, levels: int, candidates: int) -> Nodes:
+    slots = levels + 2
+    stored = min(slots, _INVERSE_CELLS // most**2)
+    slot, synced, size, informative = np.zeros((4, slots), np.int64)
+    cost, priority = zeros(2, slots, candidates)
+    return Nodes(
+        most=most,
+        stored=stored,
+        slot=slot,
+        synced=synced,
+        size=size,
+        active=np.zeros((slots, most), np.int64),
+        coef=zeros(slots, most),
+        inverse=zeros(stored * most, most),
+        base=zeros(slots),
+        cost=cost,
+        priority=priority,
+        informative=informative,
+        pivot_rows=zeros(most + 1, most),
+        direction=zeros(most + 1),
+        move=zeros(sample.n),
+    )

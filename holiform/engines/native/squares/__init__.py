@@ -1,0 +1,1 @@
+"""The relaxation for least squares, on the Gram matrix."""

@@ -1,0 +1,97 @@
+"""Allocate one thread's state for a least-squares search."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from holiform.engines.native.compiled.lanes import aligned, zeros
+from holiform.engines.native.factor import new_factor
+from holiform.engines.native.gram import rounding
+from holiform.engines.native.rank import SMALL_PIVOT, new_rank
+from holiform.engines.native.screens import Screens
+from holiform.engines.native.squares.backward import Backward
+from holiform.engines.native.squares.forward import Forward
+from holiform.engines.native.squares.relaxation import Squares
+from holiform.engines.native.squares.root import FullFit, Root
+from holiform.engines.native.squares.scan import Scan
+from holiform.problem.sample import Sample
+
+
+def new_squares(root: Root, sample: Sample, screens: Screens, levels: int, most: int) -> Squares:
+    """State for subsets of up to `levels` candidates and `most` columns."""
+    p, full = sample.p, root.full
+    rank, ridge = new_rank(root.gram, sample, most), aligned(root.ridge)
+    cost, share, priority = zeros(3, p)
+    ridged = rank.plain
+    if ridge.any():
+        ridged = new_factor(root.gram.matrix, ridge, rank.plain.rhs, SMALL_PIVOT, most)
+    return Squares(
+        reach=2,
+        forward=_forward(root, most),
+        backward=_backward(full, levels),
+        pairs=_scan(p, most),
+        screens=screens,
+        bounded=full is not None,
+        keep=full.keep if full else 1.0,
+        slack=full.slack if full else 0.0,
+        rounding=rounding(most),
+        column_cost=cost,
+        column_share=share,
+        column_priority=priority,
+        rank=rank,
+        df=sample.n - sample.intercept,
+        penalised=ridge.any() or root.lasso.any(),
+        ridged=ridged,
+        has_lasso=root.lasso.any(),
+        lasso=aligned(root.lasso),
+        tilt=zeros(most + 1),
+        coef=zeros(most + 1),
+    )
+
+
+def _forward(root: Root, most: int) -> Forward:
+    gram, p = root.gram.matrix, len(root.ridge)
+    rows, diagonal, rhs = zeros(3, most + 1, p)
+    rss = zeros(most + 1)
+    diagonal[0, :p] = np.diagonal(gram[:, :p]) + root.ridge - rounding(most) * (1 + root.ridge)
+    rhs[0, :p], rss[0] = root.gram.rhs - root.tilt, 1 - rounding(most)
+    return Forward(columns=p, gram=gram, rows=rows, diagonal=diagonal, rhs=rhs, rss=rss)
+
+
+def _backward(full: FullFit | None, levels: int) -> Backward:
+    p, weak = (len(full.coef), len(full.weak_gains)) if full else (0, 0)
+    slots = levels + 2
+    coef, variance = zeros(2, slots, p)
+    weak_rows, weak_gains, rss = zeros(slots * weak + 1, p), zeros(slots, weak), zeros(slots)
+    if full:
+        coef[0, :p], variance[0, :p], rss[0] = full.coef, np.diagonal(full.inverse), full.rss
+        weak_rows[:weak, :p], weak_gains[0, :weak] = full.weak_rows, full.weak_gains
+    slot, dropped, synced = np.zeros((3, slots), np.int64)
+    return Backward(
+        columns=p,
+        inverse=full.inverse if full else zeros(1, 1),
+        rows=zeros(p + 1, p),
+        weak=weak,
+        coef=coef,
+        variance=variance,
+        weak_rows=weak_rows,
+        weak_gains=weak_gains,
+        rss=rss,
+        slot=slot,
+        dropped=dropped,
+        synced=synced,
+        lead=zeros(p),
+        curvature=aligned(full.curvature) if full else zeros(1),
+    )
+
+
+def _scan(p: int, most: int) -> Scan:
+    names = ("near", "far", "diagonal", "rhs", "pull", "slack", "tested")
+    members, sources = np.zeros((2, p + 1), np.int64)
+    return Scan(
+        base=zeros(p + 1, p),
+        members=members,
+        sources=sources,
+        packed_rows=zeros(most + 1, p),
+        **dict(zip(names, zeros(len(names), p), strict=True)),
+    )
