@@ -1,0 +1,86 @@
+"""Describe a model so that R can fit it again, as a real lm or glm."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from holiform.arrays import Floats, Ints
+from holiform.formula import Design, Model
+from holiform.formula.spelling import spell_name
+from holiform.problem.candidate import CandidateModel
+from holiform.problem.families import Family
+from holiform.rbridge import wire
+from holiform.results import Fit, wording
+from holiform.results.sources import Searched
+from holiform.results.summary import loss_name
+
+_TABLES = ("path", "runners_up", "diagnostics", "tuning")
+
+
+def describe_fit(fit: Fit) -> dict[str, Any]:
+    source = fit._source
+    assert isinstance(source, Searched)
+    design, record, family = source.design, source.record, source.options.family
+    model = design.model(source.selection.best.subset or ())
+    described = _describe(design, model, family, np.arange(len(design.X)))
+    described["deviance"] = record.best.deviance
+    # R's glm stops at a relative change of 1e-8, and far sooner than that under separation.
+    described["tolerance"] = 1e-5 * record.best.deviance + 1e-6 * source.selection.null_deviance
+    if not family.is_gaussian:
+        predictor = model.X @ fit.params.to_numpy() + _offset(design)
+        described["predictor"] = wire.pack_numbers(predictor)
+    tables = {name: getattr(fit, name) for name in _TABLES}
+    facts = ("status", "gap", "l1", "l2")
+    return {
+        "model": described,
+        "facts": {name: getattr(fit, name) for name in facts} | {"criterion": record.criterion},
+        "terms": fit.terms,
+        "tables": {k: None if x is None else wire.pack_frame(x) for k, x in tables.items()},
+        "penalized": record.penalised and _penalised(model, np.array(record.penalised)),
+        "status": " ".join([wording.status(record), *wording.way_out(record)]),
+        "checks": [list(line) for line in wording.checks(record)],
+        "cost": wording.cost(record, loss_name(family)),
+    }
+
+
+def describe_candidate(candidate: CandidateModel, design: Design, family: Family) -> dict[str, Any]:
+    """A model that a `Check` is asked about, which in a fold has only some of the rows."""
+    model = design.model(design.lookup(term)[0] for term in candidate.terms)
+    positions = design.index.get_indexer(candidate.fittedvalues.index)
+    return _describe(design, model, family, positions)
+
+
+def _describe(design: Design, model: Model, family: Family, positions: Ints) -> dict[str, Any]:
+    recipe = model.recipe.r_terms()
+    terms: list[dict[str, Any]] = [{"name": name} for name in model.terms]
+    if design.by == "column":
+        for term, column in zip(terms, recipe["columns"], strict=True):
+            if column["name"] != column["term"]:
+                term["parts"] = column["parts"]
+    sources = {name: design.source(name) for name in design.layout.sources}
+    return {
+        "response": design.response.name,
+        "terms": terms,
+        "offsets": recipe["offsets"],
+        "intercept": design.intercept,
+        "family": family.name,
+        "link": family.link,
+        "rows": wire.pack_numbers(design.rows[positions] + 1),
+        "factors": [
+            wire.pack_factor(name, column.take(positions))
+            for name, column in sources.items()
+            if column.kind == "text" and f"as.numeric({spell_name(name)})" not in model.formula
+        ],
+    }
+
+
+def _offset(design: Design) -> Floats | float:
+    return 0.0 if design.offset is None else design.offset
+
+
+def _penalised(model: Model, coef: Floats) -> dict[str, Any]:
+    """R may code factors and times in its own way, so it gets the fit and solves for its own."""
+    zeros = [name for name, value in zip(model.columns, coef, strict=True) if not value]
+    return {"predictor": wire.pack_numbers(model.X @ coef), "zeros": zeros}

@@ -1,0 +1,86 @@
+"""From R's request to the arguments of `fit`."""
+
+from __future__ import annotations
+
+import functools
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+from holiform.engines.gurobi import Gurobi
+from holiform.errors import OptionError
+from holiform.formula import Design, build_design
+from holiform.problem import rules
+from holiform.problem.candidate import CandidateModel
+from holiform.problem.families import find_family
+from holiform.rbridge import models, wire
+from holiform.selection.splits import CV, Holdout
+
+_SHAPING = ("formula", "data", "by", "weights", "env", "pairing")
+_BESIDES_RULES: dict[str, Any] = {"CV": CV, "Holdout": Holdout, "Gurobi": Gurobi}
+
+
+class CallbackFailed(BaseException):
+    """An R function failed or was interrupted. Like an interrupt, it ends the whole call."""
+
+
+def call_r(function: Callable[[Any], dict[str, Any]], argument: Any) -> Any:
+    """Call a function that R has guarded, so that it returns whatever befalls it."""
+    outcome = function(argument)
+    if outcome["failed"]:
+        raise CallbackFailed
+    return outcome["value"]
+
+
+def arguments_of(request: dict[str, Any]) -> dict[str, Any]:
+    frame, in_dot = wire.unpack_frame(request["data"]), request["in_dot"]
+    # Columns that R added are for the formula to name, and not for the dot to find.
+    env = {column["name"]: wire.unpack_column(column) for column in request["constants"]}
+    env |= {name: frame.iloc[:, j] for j, name in enumerate(frame.columns) if not in_dot[j]}
+    weights = request["weights"]
+    arguments = {
+        "formula": request["formula"],
+        "data": frame.loc[:, in_dot] if in_dot else frame,
+        "weights": env[weights] if weights in env else weights,
+        "env": env,
+    }
+    checks = _Checks(arguments, request["options"].get("executor"))
+    arguments.update({name: _option(x, checks) for name, x in request["options"].items()})
+    return arguments
+
+
+def _option(value: Any, checks: _Checks) -> Any:
+    """An option, with R's descriptions of rules, criteria and engines made into those objects."""
+    if isinstance(value, list):
+        return [_option(item, checks) for item in value]
+    if not isinstance(value, dict) or "holiform_setting" not in value:
+        return value
+    name, given = value["holiform_setting"], value["arguments"]
+    if name == "Check":
+        return checks.rule(**given)
+    make = _BESIDES_RULES.get(name) or getattr(rules, name)
+    return make(**given) if isinstance(given, dict) else make(*given)
+
+
+class _Checks:
+    """Makes rules of R functions, each of which is handed a candidate's lm or glm."""
+
+    def __init__(self, arguments: dict[str, Any], executor: Any) -> None:
+        self._arguments, self._executor = arguments, executor
+
+    @functools.cached_property
+    def _design(self) -> Design:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # the search has given them already
+            return build_design(**{k: x for k, x in self._arguments.items() if k in _SHAPING})
+
+    def rule(self, check: Callable[[Any], dict[str, Any]], name: str) -> rules.Check:
+        if self._executor is not None:
+            raise OptionError("A Check written in R must run in R itself. Leave out executor.")
+
+        def passes(candidate: CandidateModel) -> Any:
+            family = find_family(self._arguments["family"], self._arguments["link"])
+            return call_r(check, models.describe_candidate(candidate, self._design, family))
+
+        passes.__name__ = name
+        return rules.Check(passes)

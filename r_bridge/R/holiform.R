@@ -1,0 +1,107 @@
+#' Find the best regression model that passes every check
+#'
+#' Among the subsets of a formula's terms that obey every rule, `holiform()` finds the one that
+#' fits best and proves that it does. The result is an ordinary [lm] or [glm] of that model.
+#'
+#' Rows with a missing value in the response, the weights or any candidate are dropped once, so
+#' that all subsets are fitted to the same rows. If no model of size `k` is valid, the result is
+#' the closest one, with a warning.
+#'
+#' Errors have the class `holiform_error` and warnings `holiform_warning`, after a narrower one
+#' such as `holiform_data_error` or `holiform_no_valid_model_warning`.
+#'
+#' @param formula The response and the candidates. `log(.)` adds the logarithm of each numeric
+#'   column, as a rival of that column. Offsets go here too.
+#' @param data A data frame or tibble.
+#' @param k The number of terms. With several, such as `1:8`, the best model of each size goes into
+#'   the path and `criterion` picks one. With `NULL`, `criterion` picks among all sizes.
+#' @param family [gaussian], [poisson], [binomial] with the logit, probit or cloglog link,
+#'   [quasipoisson], [quasibinomial] or `Gamma("log")`, as for [glm].
+#' @param weights,subset As for [lm]; they may name columns of `data`.
+#' @param link The name of the link, in place of the family's own.
+#' @param by `"term"`: a factor or spline enters whole and counts once. `"column"`: each column of
+#'   the model matrix is a candidate.
+#' @param criterion `"bic"`, `"aic"`, `"aicc"`, `"ebic"`, `"cp"`, `"adjr2"`, [CV()] or [Holdout()].
+#' @param nbest How many models to keep as runners-up.
+#' @param l1,l2 Lasso and ridge penalties, added to half the deviance, on columns of unit variance.
+#'   [CV()] and [Holdout()] choose from vectors.
+#' @param include Terms forced in, as strings or a one-sided formula. They count toward `k` and are
+#'   not tested.
+#' @param pairing Whether re-expressions of one variable, such as `x` and `log(x)`, exclude each
+#'   other.
+#' @param significance Every selected term has a p-value at most this. `NULL` turns it off.
+#' @param residuals The level at which the residuals must pass the tests of equal variance, or
+#'   `NULL` only to report them.
+#' @param rules One of the [rules], or a list of them.
+#' @param engine `"native"`, `"gurobi"` or [Gurobi()].
+#' @param time_limit Seconds for the search. When they run out, the status says what is known.
+#' @param n_jobs Threads to use; all cores by default.
+#' @param executor A Python executor or Dask client, made with reticulate, to spread the work over.
+#' @param progress Whether to show a bar. By default one appears on a terminal after two seconds.
+#' @param seed For folds and resamples. R's own random numbers are not used.
+#' @return The unpenalised [lm] or [glm] of the selected model on the rows that the search used,
+#'   with the further class `"holiform"`; see [holiform-methods]. It holds nothing of Python. Its
+#'   element `selection` is a list:
+#'   * `status`: `"optimal"` if proved best; `"feasible"` if valid but time ran out; `"infeasible"`
+#'     if proved that no model is valid; `"unknown"` if time ran out with none found.
+#'   * `gap`: the share by which another model's loss might still be lower.
+#'   * `terms`, `criterion`, `l1`, `l2`, and the `call` of `holiform()`.
+#'   * `path`, `runners_up`, `diagnostics` and `tuning`: data frames of the best model of each
+#'     size, the `nbest` models, the checks, and any held-out losses.
+#' @examplesIf holiform_available()
+#' model <- holiform(mpg ~ ., mtcars, k = 3)
+#' summary(model)
+#' predict(model, head(mtcars), interval = "prediction")
+#'
+#' holiform(mpg ~ . + log(.), mtcars, k = 1:3, rules = MaxVIF(5))$selection$path
+#' holiform(am ~ mpg + disp + hp + drat, mtcars, family = binomial())
+#' @export
+holiform <- function(formula, data, k = NULL, family = "gaussian", weights = NULL, subset = NULL,
+                     link = NULL, by = "term", criterion = "bic", nbest = 1, l1 = 0, l2 = 0,
+                     include = NULL, pairing = TRUE, significance = 0.05, residuals = NULL,
+                     rules = list(), engine = "native", time_limit = 60, n_jobs = NULL,
+                     executor = NULL, progress = NULL, seed = 0) {
+  problem <- read_problem(
+    formula, data, family, link, substitute(weights), substitute(subset), parent.frame()
+  )
+  options <- lapply(stats::setNames(nm = search_options()), get, environment())
+  respell <- respeller(problem$calls)
+  found <- ask_python("fit", function(guarded) pack_problem(problem, options, guarded), respell)
+
+  fit <- refit(found$model, problem)
+  fit$na.action <- dropped_rows(problem$data, unpack_numbers(found$model$rows))
+  tables <- lapply(found$tables, function(table) {
+    if (!is.null(table)) unpack_frame(table, respell)
+  })
+  terms <- respell(as.character(found$terms))
+  fit$selection <- c(found$facts, list(terms = terms, call = match.call()), tables)
+  fit$report <- list(
+    candidates = read_formula(formula, parent.frame()),
+    status = respell(in_r_spelling(found$status)),
+    checks = lapply(found$checks, respell),
+    cost = respell(as.character(found$cost)),
+    penalized = penalized_coefficients(fit, found$penalized, respell)
+  )
+  class(fit) <- c("holiform", class(fit))
+  fit
+}
+
+# The arguments that shape the search, and that lm() and glm() do not have.
+search_options <- function() {
+  setdiff(names(formals(holiform)), c("formula", "data", "family", "weights", "subset", "link"))
+}
+
+dropped_rows <- function(data, used) {
+  dropped <- seq_len(nrow(data))[-used]
+  if (length(dropped)) structure(dropped, names = row.names(data)[dropped], class = "omit")
+}
+
+# Solving for them puts them in the refit's own contrasts and units.
+penalized_coefficients <- function(fit, found, respell) {
+  if (is.null(found)) {
+    return(NULL)
+  }
+  values <- qr.coef(qr(stats::model.matrix(fit), tol = 1e-14), unpack_numbers(found$predictor))
+  bare <- function(names) gsub("`", "", names, fixed = TRUE)
+  replace(values, bare(names(values)) %in% bare(respell(as.character(found$zeros))), 0)
+}

@@ -1,0 +1,77 @@
+# R's own text for the lm or glm, with the selection around it.
+
+#' @rdname holiform-methods
+#' @export
+print.holiform <- function(x, digits = max(3, getOption("digits") - 3), ...) {
+  write_blocks(selection_blocks(x, digits, ...))
+  invisible(x)
+}
+
+#' @rdname holiform-methods
+#' @export
+summary.holiform <- function(object, ...) {
+  result <- summary(plain(object), ...)
+  result[c("selection", "report")] <- object[c("selection", "report")]
+  class(result) <- c("summary.holiform", class(result))
+  result
+}
+
+#' @rdname holiform-methods
+#' @export
+print.summary.holiform <- function(x, digits = max(3, getOption("digits") - 3), ...) {
+  caveat <- "P-values ignore the selection, which makes them too small."
+  write_blocks(c(selection_blocks(x, digits, ...), list(strwrap(x$report$cost, 80), caveat)))
+  invisible(x)
+}
+
+# What a model and its summary both print, as a list of blocks of lines.
+selection_blocks <- function(x, digits, ...) {
+  penalized <- x$report$penalized
+  formula <- strwrap(deparse1(stats::formula(x$terms)), 80, exdent = 4)
+  list(
+    c("Call:", deparse(x$selection$call, nlines = 10)),
+    c("Selected model:", formula),
+    strwrap(paste("Status:", x$report$status), 80),
+    if (!is.null(penalized)) "Unpenalised refit of the selected model:",
+    inherited_text(x, digits = digits, ...),
+    if (!is.null(penalized)) penalized_block(penalized, x$selection, digits),
+    checks_block(x$report$checks)
+  )
+}
+
+# What the method for lm or glm prints, less its call.
+inherited_text <- function(x, ...) {
+  class(x) <- setdiff(class(x), c("holiform", "summary.holiform"))
+  x$call <- quote(holiform_call)
+  lines <- utils::capture.output(print(x, ...))
+  lines <- lines[-seq_len(grep("holiform_call", lines, fixed = TRUE)[1])]
+  written <- range(which(nzchar(lines)))
+  lines[written[1]:written[2]]
+}
+
+penalized_block <- function(coefficients, selection, digits) {
+  table <- format(coefficients, digits = digits)
+  c(
+    sprintf("Penalised coefficients (l1 = %g, l2 = %g):", selection$l1, selection$l2),
+    utils::capture.output(print(table, print.gap = 2, quote = FALSE))
+  )
+}
+
+checks_block <- function(checks) {
+  if (!length(checks)) {
+    return(NULL)
+  }
+  cells <- do.call(rbind, checks)
+  leads <- paste0("  ", format(cells[, 1]), "  ", format(cells[, 2], width = 6), "  ")
+  lines <- Map(function(lead, detail) {
+    width <- nchar(lead, "width")
+    wrapped <- strwrap(detail, max(80 - width, 30))
+    paste0(c(lead, rep(strrep(" ", width), length(wrapped) - 1)), wrapped)
+  }, leads, cells[, 3])
+  title <- if (any(endsWith(cells[, 1], "*"))) "Checks (* reported, not imposed):" else "Checks:"
+  c(title, trimws(unlist(lines, use.names = FALSE), "right"))
+}
+
+write_blocks <- function(blocks) {
+  writeLines(c(unlist(lapply(Filter(length, blocks), function(lines) c("", lines))), ""))
+}

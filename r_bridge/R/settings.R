@@ -1,0 +1,194 @@
+# Rules, criteria and engines have the names that they have in Python, as messages use those. Each
+# is a plain description, which Python checks when a search starts.
+
+setting <- function(name, arguments) {
+  structure(list(name = name, arguments = arguments), class = "holiform_setting")
+}
+
+#' @export
+print.holiform_setting <- function(x, ...) {
+  shown <- if (x$name == "Check") list(as.name(x$arguments$name)) else x$arguments
+  if (x$name == "Sign") {
+    shown <- shown$signs
+  }
+  if (x$name == "Gurobi") {
+    shown$params[] <- list(quote(...)) # they may hold a licence's secrets
+  }
+  cat(deparse1(as.call(c(as.name(x$name), shown))), "\n", sep = "")
+  invisible(x)
+}
+
+#' @export
+c.holiform_setting <- function(...) {
+  parts <- lapply(list(...), function(x) if (inherits(x, "holiform_setting")) list(x) else x)
+  unlist(parts, recursive = FALSE)
+}
+
+term_names <- function(terms) {
+  if (is.list(terms)) {
+    return(unlist(lapply(terms, term_names), use.names = FALSE))
+  }
+  if (!inherits(terms, "formula")) {
+    return(terms)
+  }
+  if (length(terms) != 2 || "." %in% all.vars(terms)) {
+    refuse("option_error", "Name terms with a one-sided formula and no dot, such as ~ a + b.")
+  }
+  attr(stats::terms(terms, keep.order = TRUE), "term.labels")
+}
+
+#' Rules that a valid model obeys
+#'
+#' Pass one of these, or a list of them, as the `rules` of [holiform()]. Terms are named as the
+#' formula names them, in strings or in one-sided formulas.
+#'
+#' * `Together()`: all of the terms are selected, or none is.
+#' * `AtMostOne()`, `AtLeastOne()`: as named.
+#' * `Requires()`: `a` is selected only if `b` is.
+#' * `Sign()`: if a term is selected, its coefficients have the given sign. For a factor they are
+#'   those of R's default contrasts.
+#' * `MaxCorrelation()`: no two selected columns of different terms reach this absolute
+#'   correlation.
+#' * `MaxVIF()`, `MaxCondition()`, `NoMulticollinearity()`: limits on the selected columns'
+#'   variance inflation factors, and on the condition number and the least eigenvalue of their
+#'   correlation matrix.
+#' * `Significant()`: every term is significant by this test. It replaces `significance`.
+#' * `Linear()`: Ramsey's RESET does not reject.
+#' * `Check()`: your own test returns `TRUE`.
+#' * `Closest()`: how to weigh failed tests when no model is valid.
+#'
+#' @param ... Terms. For `Sign()`, 1 or -1 under each term's name.
+#' @param a,b One term each.
+#' @param limit,eps The limit.
+#' @param level The level of the test.
+#' @param test `"t"`, `"z"`, `"hc3"` (robust to unequal variances) or `"bootstrap"`.
+#' @param resamples For the bootstrap.
+#' @param check A function of a candidate's [lm] or [glm]. It is called only for models that could
+#'   be the answer.
+#' @param count,pvalue The charge for each insignificant term, and for their mean p-value.
+#' @param linearity,variance The charges for failing a test of linearity and of equal variance.
+#' @param tolerance A model whose insignificant terms have a mean p-value this much higher loses.
+#' @return A description of the rule, for [holiform()].
+#' @examplesIf holiform_available()
+#' normal <- function(model) shapiro.test(residuals(model))$p.value > 0.05
+#' rules <- list(AtMostOne(~ cyl + disp), Sign(wt = -1), MaxVIF(5), Check(normal))
+#' holiform(mpg ~ ., mtcars, k = 2, rules = rules)
+#' @name rules
+NULL
+
+#' @rdname rules
+#' @export
+Together <- function(...) setting("Together", as.list(term_names(list(...))))
+
+#' @rdname rules
+#' @export
+AtMostOne <- function(...) setting("AtMostOne", as.list(term_names(list(...))))
+
+#' @rdname rules
+#' @export
+AtLeastOne <- function(...) setting("AtLeastOne", as.list(term_names(list(...))))
+
+#' @rdname rules
+#' @export
+Requires <- function(a, b) setting("Requires", list(term_names(a), term_names(b)))
+
+#' @rdname rules
+#' @export
+Sign <- function(...) {
+  signs <- unlist(list(...))
+  if (is.null(names(signs)) || !all(nzchar(names(signs))) || anyDuplicated(names(signs))) {
+    refuse("option_error", "Sign takes 1 or -1 once for each term, as in Sign(price = -1).")
+  }
+  setting("Sign", list(signs = stats::setNames(as.list(signs), as_utf8(names(signs)))))
+}
+
+#' @rdname rules
+#' @export
+MaxCorrelation <- function(limit = 0.8) setting("MaxCorrelation", list(limit))
+
+#' @rdname rules
+#' @export
+MaxVIF <- function(limit = 10) setting("MaxVIF", list(limit))
+
+#' @rdname rules
+#' @export
+MaxCondition <- function(limit = 100) setting("MaxCondition", list(limit))
+
+#' @rdname rules
+#' @export
+NoMulticollinearity <- function(eps = 0.01) setting("NoMulticollinearity", list(eps))
+
+#' @rdname rules
+#' @export
+Significant <- function(level = 0.05, test = "t", resamples = 999) {
+  setting("Significant", list(level = level, test = test, resamples = resamples))
+}
+
+#' @rdname rules
+#' @export
+Linear <- function(level = 0.01) setting("Linear", list(level))
+
+#' @rdname rules
+#' @export
+Check <- function(check) {
+  name <- if (is.name(substitute(check))) as.character(substitute(check)) else "function"
+  if (!is.function(check)) {
+    refuse("argument_type_error", "Check takes a function of a model, not ", class(check)[1], ".")
+  }
+  setting("Check", list(check = check, name = name))
+}
+
+#' @rdname rules
+#' @export
+Closest <- function(count = 0.125, pvalue = 1.5, linearity = 0.125, variance = 0.125,
+                    tolerance = 0.1) {
+  setting("Closest", list(
+    count = count, pvalue = pvalue, linearity = linearity, variance = variance,
+    tolerance = tolerance
+  ))
+}
+
+#' Choose the size and the penalties on held-out rows
+#'
+#' Pass either as the `criterion` of [holiform()]. The whole selection is repeated in each fold,
+#' and the folds follow `holiform()`'s `seed`.
+#'
+#' @param folds The number of folds.
+#' @param share The share of the rows that is held out.
+#' @return A description of the criterion, for [holiform()].
+#' @examplesIf holiform_available()
+#' holiform(mpg ~ ., mtcars, k = 1:3, l2 = c(0, 1), criterion = CV(4))$selection$tuning
+#' @export
+CV <- function(folds = 5) setting("CV", list(folds))
+
+#' @rdname CV
+#' @export
+Holdout <- function(share = 0.25) setting("Holdout", list(share))
+
+#' Solve with Gurobi
+#'
+#' Pass it as the `engine` of [holiform()]. It gives the native engine's answers, and needs
+#' `install_holiform(source, extras = "gurobi")`.
+#'
+#' @param ... Gurobi's own parameters, such as `MIPFocus = 1`.
+#' @param cuts `"lazy"` cuts off models that fail a test within one solve, and `"iterative"` solves
+#'   again after each.
+#' @param t_cut Whether to add a relaxed t-test to the formulation. It never changes the answer.
+#' @param big_m The bound on coefficients: `"proved"`, `"sampled"`, a number, or `NULL` for
+#'   indicator constraints. A guess never gives the status `"optimal"`.
+#' @param tangents For a likelihood: `"lazy"` adds tangent lines until the answer is exact;
+#'   `"equal"`, `"area"`, `"gap"`, `"adaptive"` and `"simultaneous"` fix them beforehand.
+#' @param lines How many lines to fix.
+#' @return A description of the engine, for [holiform()].
+#' @examplesIf holiform_available() && reticulate::py_module_available("gurobipy")
+#' holiform(mpg ~ ., mtcars, k = 2, engine = Gurobi(t_cut = TRUE))
+#' @export
+Gurobi <- function(..., cuts = "lazy", t_cut = FALSE, big_m = "proved", tangents = "lazy",
+                   lines = 30) {
+  params <- list(...)
+  if (length(params) && (is.null(names(params)) || !all(nzchar(names(params))))) {
+    refuse("option_error", "Give Gurobi's options by name, as in Gurobi(MIPFocus = 1).")
+  }
+  own <- list(cuts = cuts, t_cut = t_cut, big_m = big_m, tangents = tangents, lines = lines)
+  setting("Gurobi", c(own, if (length(params)) list(params = params)))
+}

@@ -1,0 +1,79 @@
+# Columns as they cross to and from Python: bytes of plain numbers, a mask of the missing ones,
+# and levels. reticulate's own conversion would turn NA into TRUE, -2147483648 or "NA".
+
+pack_column <- function(x, name) {
+  if (length(dim(x)) == 2 && is.atomic(x) && ncol(x) == 1) {
+    x <- x[, 1]
+  }
+  kind <- kind_of(x)
+  if (kind == "other") {
+    return(list(name = as_utf8(name), kind = kind))
+  }
+  if (kind == "text") {
+    x <- factor(as_utf8(as.character(x)), exclude = NA)
+  }
+  days <- if (inherits(x, "POSIXt")) 86400 else 1
+  list(
+    name = as_utf8(name), kind = kind, values = writeBin(as.numeric(x) / days, raw()),
+    missing = as.raw(is.na(x)), levels = as.list(as_utf8(paste(levels(x))))
+  )
+}
+
+kind_of <- function(x) {
+  is_kind <- c(
+    other = length(dim(x)) > 1,
+    ordered = is.ordered(x),
+    factor = is.factor(x),
+    text = is.character(x),
+    logical = is.logical(x),
+    # R takes no logarithm of a duration, so it goes as a date, which log(.) passes over.
+    date = inherits(x, c("Date", "POSIXt", "difftime")),
+    integer = is.integer(x),
+    numeric = is.double(x),
+    other = TRUE
+  )
+  names(which(is_kind))[1]
+}
+
+as_utf8 <- function(text) {
+  # Unmarked text that is valid UTF-8 is taken as such, which enc2utf8 denies in the C locale.
+  plain <- Encoding(text) == "unknown" & validUTF8(text) & !l10n_info()[["Latin-1"]]
+  if (any(plain)) {
+    Encoding(text[plain]) <- "UTF-8"
+  }
+  iconv(enc2utf8(text), "UTF-8", "UTF-8", sub = "byte")
+}
+
+pack_columns <- function(columns) {
+  unname(Map(pack_column, columns, names(columns)))
+}
+
+pack_frame <- function(frame) {
+  list(columns = pack_columns(as.list(frame)), rows = pack_column(attr(frame, "row.names"), ""))
+}
+
+unpack_numbers <- function(bytes) {
+  readBin(bytes, "double", length(bytes) / 8)
+}
+
+unpack_column <- function(column, respell = identity) {
+  if (column$kind == "lists") {
+    return(lapply(column$values, function(x) {
+      if (is.null(x)) NA_character_ else respell(as.character(x))
+    }))
+  }
+  values <- replace(unpack_numbers(column$values), as.logical(column$missing), NA)
+  levels <- as.character(column$levels)
+  switch(column$kind,
+    numeric = values,
+    integer = as.integer(values),
+    logical = as.logical(values),
+    text = respell(levels)[values],
+    factor = factor(levels[values], levels, exclude = NULL)
+  )
+}
+
+unpack_frame <- function(columns, respell) {
+  values <- lapply(columns, unpack_column, respell)
+  list2DF(stats::setNames(values, vapply(columns, `[[`, "", "name")))
+}

@@ -1,0 +1,4 @@
+library(testthat)
+library(holiform)
+
+test_check("holiform")

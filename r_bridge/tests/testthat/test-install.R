@@ -1,0 +1,14 @@
+test_that("holiform is installed from a folder or a git URL, and never by name", {
+  for (source in list("holiform", "holiform==0.1.0", tempdir(), NULL, NA_character_)) {
+    expect_error(install_holiform(source), "not on PyPI")
+  }
+  expect_error(install_holiform(), "not on PyPI")
+  expect_identical(
+    pip_requirement("https://example.org/holiform.git@v1", c("gurobi", "dask")),
+    "holiform[gurobi,dask] @ git+https://example.org/holiform.git@v1"
+  )
+  expect_identical(
+    pip_requirement("git@example.org:me/holiform.git", character()),
+    "holiform @ git+ssh://git@example.org/me/holiform.git"
+  )
+})
