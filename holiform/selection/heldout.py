@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -108,6 +109,7 @@ def refitted(selection: Selection, held_out: Design, options: Options) -> Select
         l2=0.0,
         penalised=None,
         separated=trial.fit.separated,
+        pearson=math.nan if options.family.is_gaussian else trial.fit.pearson_squares,
     )
 
 

@@ -138,8 +138,8 @@ class _Sheet:
     def next_step(self, horizon: tuple[int, ...]) -> list[Task]:
         """The searches for sizes in the horizon that have none yet."""
         new = tuple(size for size in horizon if size not in self.marks)
-        if new and self.cut_short(horizon):
-            # Proof is failing already, so stride on to reach the good sizes in time.
+        if len(new) >= self.patience and self.cut_short(horizon):
+            # The loss is still falling and proof is failing, so stride on while there is time.
             ahead = self.sizes[: len(horizon) * 3 // 2]
             new = tuple(size for size in ahead if size not in self.marks)
         return [Task(*search, new) for search in self.searches] if new else []

@@ -14,6 +14,7 @@ from holiform import memory
 from holiform.engines.base import Budget, Clock
 from holiform.parallel import Dispatcher
 from holiform.problem.rules import Check
+from holiform.selection.blas import one_blas_thread
 from holiform.selection.options import Options
 
 if TYPE_CHECKING:
@@ -79,6 +80,8 @@ class Workers:
         """
         waiting, results = deque(tasks), dict[Task, Result]()
         total, stage = len(waiting), self._budget.share(share)
+        if total > 1:
+            self._stack.enter_context(one_blas_thread)
 
         def seconds(width: int) -> float:
             return min(each, stage.remaining() / math.ceil(len(waiting) / width))
@@ -128,4 +131,5 @@ def _perform(
 ) -> Result:
     """Run a task on the caller's clock, or in another process on a new one."""
     clock = clock or Clock()
-    return function(shared, task, Budget(clock.elapsed() + seconds, n_jobs, clock=clock))
+    with one_blas_thread:
+        return function(shared, task, Budget(clock.elapsed() + seconds, n_jobs, clock=clock))

@@ -84,11 +84,11 @@ def test_every_family_tells_signal_from_noise(family):
 
 def test_noise_that_passes_the_printed_tests_fails_the_adjusted_ones():
     naive = adjusted = 0
-    for seed in range(12):
+    for seed in range(20):
         data = frame(60, [0] * 25, seed=seed)
         naive += tuned("y ~ .", data, k=1).best.status == "optimal"
         adjusted += adjusted_pvalues(*pose("y ~ .", data, k=1), 10).min() <= 0.05
-    assert naive >= 6
+    assert naive >= 10
     assert adjusted <= 1
 
 

@@ -9,6 +9,7 @@ from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
 import pandas as pd
 import pytest
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import holiform as hf
 from holiform.selection.resampling import adjusted_pvalues, stability
@@ -108,3 +109,16 @@ def test_progress_is_shown_only_when_wanted(capsys):
     assert "of 6 searches" in capsys.readouterr().err
     stability(*pose("y ~ .", DATA, progress=True), 2)
     assert "of 2 resamples" in capsys.readouterr().err
+
+
+def test_blas_is_held_to_one_thread_and_then_released():
+    def blas_threads():
+        return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+
+    seen = set()
+    check = hf.Check(lambda model: seen.update(blas_threads()) or True)
+    with threadpool_limits(2):
+        before = blas_threads()
+        stability(*pose("y ~ .", DATA, k=1, criterion=CV(2), rules=[check]), 2)
+        assert seen <= {1}
+        assert blas_threads() == before
