@@ -36,7 +36,7 @@ class Call:
 def detached(call: Call, options: Options, formula: str) -> Call:
     """The call with arguments that the caller can no longer change or use up."""
     given = {**call.arguments, "formula": formula}
-    read = {"k": options.sizes, "l1": options.l1, "l2": options.l2}
+    read: dict[str, Any] = {"k": options.sizes, "l1": options.l1, "l2": options.l2}
     read |= {"include": options.include, "rules": options.rules}
     for name, value in given.items():
         if name in read and isinstance(value, Iterator | list | set | np.ndarray | pd.Series):

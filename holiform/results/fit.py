@@ -16,10 +16,9 @@ from holiform.formula import Design
 from holiform.results import frames, notices, plots
 from holiform.results.call import Call, changed, detached
 from holiform.results.record import Record
-from holiform.results.refit import leading_fit
 from holiform.results.regression import Regression
-from holiform.results.saving import read_file, write_file
 from holiform.results.sources import Searched, Stored
+from holiform.results.storage import read_file, write_file
 from holiform.results.summary import Summary, loss_name, short_text, summary
 from holiform.results.why_not import WhyNot, why_not
 from holiform.selection import resampling
@@ -164,7 +163,7 @@ class Fit(Regression):
         >>> from statsmodels.datasets import stackloss
         >>> model = hf.fit("STACKLOSS ~ .", stackloss.load_pandas().data, k=1)
         >>> model.why_not("WATERTEMP")
-        Models with WATERTEMP do no better than the selected one. The best valid one:
+        WATERTEMP can be in a valid model, but not in the best one. The best with it:
           model: STACKLOSS ~ WATERTEMP
           adds:  WATERTEMP
           drops: AIRFLOW
@@ -323,9 +322,7 @@ def _checked(source: Searched) -> Fit:
     if family.is_gaussian:
         notices.warn_of_perfect_fit(design, selection.best.deviance, selection.null_deviance)
     elif notices.can_be_overdispersed(design, family):
-        sample = source.rows.sample(family, design.intercept)
-        fit = leading_fit(sample, sample.p)
-        verdict = notices.dispersion_verdict(float(fit.pearson @ fit.pearson), fit.df_resid)
+        verdict = notices.dispersion_verdict(design, family, selection)
         notices.warn_of_overdispersion(verdict, family)
         source = replace(source, verdicts=(verdict,))
     return Fit(source)

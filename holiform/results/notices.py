@@ -10,6 +10,7 @@ from holiform.formula import Design
 from holiform.problem.checks import Verdict
 from holiform.problem.families import Family
 from holiform.problem.response import read_response
+from holiform.selection.outcome import Selection
 
 DISPERSION = "dispersion"
 _HARMFUL_DISPERSION = 1.25
@@ -27,9 +28,12 @@ def can_be_overdispersed(design: Design, family: Family) -> bool:
     return bool(((observed.y > 0) & (observed.y < 1)).any())
 
 
-def dispersion_verdict(pearson: float, df: int) -> Verdict:
+def dispersion_verdict(design: Design, family: Family, selection: Selection) -> Verdict:
     """Fails when Pearson's statistic is both too large for chance and large enough to matter."""
-    ratio, pvalue = pearson / df, float(special.chdtrc(df, pearson))
+    observed = read_response(design, family)
+    n = len(observed.y) if observed.weights is None else np.count_nonzero(observed.weights)
+    df = int(n) - selection.best.columns - design.intercept
+    ratio, pvalue = selection.pearson / df, float(special.chdtrc(df, selection.pearson))
     passed = ratio <= _HARMFUL_DISPERSION or pvalue > _LEVEL
     return Verdict(DISPERSION, bool(passed), ratio, pvalue, _LEVEL, imposed=False)
 

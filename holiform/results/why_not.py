@@ -98,12 +98,12 @@ def _reason(term: str, own: Record, other: Record) -> tuple[str, str]:
         return "fails", f"Every model with {term} fails a check. The closest:"
     if status == "unknown":
         return "unknown", f"No valid model with {term} was found in time. The closest seen:"
-    best = "The best valid one" + " found" * (status != "optimal")
+    best = f"The best{' found' * (status != 'optimal')} with it"
     if own.best.status != "optimal" and _beats(other, own):
         return "better", f"A model with {term} beats the selected one, which is unproved. {best}:"
     if status != "optimal":
         return "worse", f"No better model with {term} was found. {best}:"
-    return "worse", f"Models with {term} do no better than the selected one. {best}:"
+    return "worse", f"{term} can be in a valid model, but not in the best one. {best}:"
 
 
 def _beats(other: Record, own: Record) -> bool:

@@ -36,7 +36,7 @@ def status(record: Record) -> str:
         chosen = f"{record.criterion} chose the {'penalty and ' * bool(record.l1 or record.l2)}size"
         return f"optimal. {chosen}; proved the best valid model with {size} {among}."
     if best.status == "optimal" and record.compared_sizes:
-        return f"optimal. Proved the best valid model by {record.criterion} {among}; it has {size}."
+        return f"optimal. Proved the best valid model by {record.criterion} {among}."
     if best.status == "optimal":
         return f"optimal. Proved the best valid model with {size} {among}."
     if best.status == "feasible" and record.caveat:
@@ -75,7 +75,7 @@ def way_out(record: Record) -> list[str]:
             f"The largest smaller valid model{found} has {count(smaller.k, record.by)}: "
             f"{sum_of(smaller.terms)}."
         )
-        remedies += [f"update(k={smaller.k})", f"update(k=None) to let {record.criterion} choose"]
+        remedies += [f"update(k=None) to let {record.criterion} choose", f"update(k={smaller.k})"]
     if any(v.check == "significance" and v.imposed and not v.passed for v in record.verdicts):
         remedies.append("update(significance=None) to drop the test")
     *others, last = remedies or ["relaxing the check that fails"]
@@ -106,13 +106,14 @@ def cost(record: Record, loss: str) -> str | None:
     free, best = record.unchecked, record.best
     if free is None:
         return None
+    model = "model of this size" if record.compared_sizes and free.k == best.k else "model"
     if free.terms == best.terms:
         if best.status != "optimal" or free.status != "optimal":
             return None
-        return "The checks cost nothing: this is also the best model without them."
+        return f"The checks cost nothing: without them this is still the best {model}."
     found = "" if free.status == "optimal" else " found"
     return (
-        f"Without the checks, the best model{found} is {sum_of(free.terms)}: "
+        f"Without the checks, the best {model}{found} is {sum_of(free.terms)}: "
         f"{comparison(free, best, record, loss)}."
     )
 
@@ -144,7 +145,7 @@ def _detail(verdict: Verdict) -> str:
 
 
 def _numbers(verdict: Verdict) -> str:
-    pvalue = "p < 2e-16" if verdict.pvalue < 2e-16 else f"p = {verdict.pvalue:.3g}"
+    pvalue = "p<2e-16" if verdict.pvalue < 2e-16 else f"p={verdict.pvalue:.3g}"
     if verdict.check == DISPERSION:
         return f"{verdict.statistic:.4g} times the family's variance, {pvalue}"
     if not math.isnan(verdict.pvalue):

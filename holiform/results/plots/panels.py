@@ -47,7 +47,7 @@ def diagnostics(rows: Rows, estimates: Estimates, formula: str) -> Any:
     first.set(title="Residuals vs Fitted", xlabel=fitted, ylabel=kind)
     second.set(title="Q-Q Residuals", ylabel=standard if linear else "|Std. deviance residuals|")
     third.set(title="Scale-Location", xlabel=fitted, ylabel=f"√|{standard}|", ylim=(0, None))
-    fourth.set(title="Residuals vs Leverage", xlabel="Leverage", ylabel=standard)
+    fourth.set(title="Residuals vs Leverage", ylabel=standard)
     return figure
 
 
@@ -109,12 +109,13 @@ def _quantiles(axis: Any, values: Floats, names: pd.Index, half: bool) -> None:
 def _cooks_contours(axis: Any, coefficients: int) -> None:
     (_, right), limits = axis.get_xlim(), axis.get_ylim()
     hat = np.linspace(right / 500, min(right, 0.999), 200)
-    for distance, dashes in ((0.5, "--"), (1.0, "-.")):
+    in_view = []
+    for distance in (0.5, 1.0):
         reach = np.sqrt(distance * coefficients * (1 - hat) / hat)
-        style = {"color": "grey", "linestyle": dashes, "linewidth": 0.8}
-        in_view = reach[-1] < max(-limits[0], limits[1])
-        axis.plot(hat, reach, label=f"Cook's distance {distance:g}" if in_view else None, **style)
-        axis.plot(hat, -reach, **style)
+        style = {"color": "grey", "linestyle": "--", "linewidth": 0.8}
+        axis.plot(hat, reach, hat, -reach, **style)
+        if reach[-1] < max(-limits[0], limits[1]):
+            in_view.append(f"{distance:g}")
     axis.set(xlim=(0, right), ylim=limits)
-    if axis.get_legend_handles_labels()[0]:
-        axis.legend(loc="best", fontsize="small", frameon=False)
+    note = f" (dashed: Cook's distance {' and '.join(in_view)})" if in_view else ""
+    axis.set_xlabel(f"Leverage{note}")

@@ -8,10 +8,10 @@ import pandas as pd
 
 from holiform.problem.checks import Verdict
 from holiform.results.estimates import Estimates
-from holiform.results.fields import all_written, written
 from holiform.results.record import Entry, Record
 from holiform.results.rows import Rows
 from holiform.results.sources import Stored
+from holiform.results.storage.fields import all_written, written
 from holiform.selection.outcome import Setting
 
 Json = dict[str, Any]

@@ -13,10 +13,10 @@ from holiform.formula import Recipe
 from holiform.problem.checks import Verdict
 from holiform.problem.families import find_family
 from holiform.results.estimates import Estimates, Spread
-from holiform.results.fields import Field
 from holiform.results.record import Entry, Record
 from holiform.results.rows import Rows
 from holiform.results.sources import Stored
+from holiform.results.storage.fields import Field
 from holiform.selection.outcome import Setting
 
 _STATUSES = ("optimal", "feasible", "infeasible", "unknown")

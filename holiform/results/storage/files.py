@@ -14,10 +14,10 @@ from typing import Any
 
 from holiform.errors import ArgumentTypeError, FileFormatError, OptionError
 from holiform.formula.variables import checked_env
-from holiform.results.fields import DamageError, Field
-from holiform.results.reading import read_document
 from holiform.results.sources import Stored
-from holiform.results.writing import document
+from holiform.results.storage.fields import DamageError, Field
+from holiform.results.storage.reading import read_document
+from holiform.results.storage.writing import document
 
 FORMAT = "holiform"
 VERSION = 1
