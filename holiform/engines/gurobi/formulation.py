@@ -60,7 +60,10 @@ class Formulation:
                 self._link(z, unowned.pop(column), limits, column)
         for variable in unowned.values():
             variable.LB = variable.UB = 0
-        loss.attach(gp, model, beta, self._penalty(problem, loss, beta))
+        lasso, ridge = problem.penalty.per_column(problem.sample)
+        scale = loss.stretch / loss.unit
+        absolute = self._lasso(2 * lasso * scale, beta)
+        loss.attach(gp, model, beta, absolute, ridge * loss.stretch * scale)
 
     def _structure(self, problem: Problem, shape: Shape) -> None:
         total, add = self._gp.quicksum, self.model.addLConstr
@@ -94,17 +97,13 @@ class Formulation:
             model.addGenConstrIndicator(negative, True, beta <= -least)
             model.addGenConstrIndicator(negative, False, beta - least * z >= 0)
 
-    def _penalty(self, problem: Problem, loss: Loss, beta: Any) -> Any:
-        lasso, ridge = problem.penalty.per_column(problem.sample)
-        penalty = 0
-        if problem.penalty.l1:
-            size = self.model.addMVar(len(lasso))
-            self.model.addConstr(size >= beta)
-            self.model.addConstr(size >= -beta)
-            penalty += (2 * lasso * loss.stretch / loss.unit) @ size
-        if problem.penalty.l2:
-            penalty += (ridge * loss.stretch**2 / loss.unit * beta) @ beta
-        return penalty
+    def _lasso(self, weights: Floats, beta: Any) -> Any:
+        if not weights.any():
+            return 0
+        size = self.model.addMVar(len(weights))
+        self.model.addConstr(size >= beta)
+        self.model.addConstr(size >= -beta)
+        return weights @ size
 
     def forbid(self, subset: Subset) -> Cut:
         """Not all of these together: Chung et al.'s Algorithm 1, and Bertsimas and Li's (15)."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -23,13 +23,17 @@ _NULL_VALUE = 1e3
 """The null deviance in the solver's units, well above its absolute tolerances."""
 _FLAT = 10.0
 """How far from its centre b(u) is taken to have reached an asymptote."""
-_BLOCKS = 32
+_BLOCKS = 256
+_CUTS_AT_ONCE = 10
 _SHAVE = 1 - 1e-7
-_DOUBTFUL = (2e-8, 1e-5)
-"""Singular values that pass the test of rank, but whose squares are lost in the tolerances."""
+_SAFE_TO_INVERT = 1e-5
+_SAFE_TO_SQUARE = 1e-3
+"""The least singular value with which Gurobi's simplex is reliable on the Gram matrix."""
 
 Cut = tuple[Any, float]
 """An expression and the least value that it may take."""
+Reader = Callable[[list[Any]], list[float]]
+"""Gives the values of variables in a solution."""
 
 
 class Loss(ABC):
@@ -52,12 +56,6 @@ class Loss(ABC):
         self._factor = triangular_factor(
             self._basis[:, : sample.p], np.sqrt(sample.w), np.sqrt(sample.w) * sample.target
         )
-        self._singular_values = np.linalg.svd(self._factor[:-1, :-1], compute_uv=False)
-
-    @property
-    def ill_conditioned(self) -> bool:
-        low, high = _DOUBTFUL
-        return bool(((low < self._singular_values) & (self._singular_values < high)).any())
 
     @property
     def gram(self) -> Floats:
@@ -74,21 +72,27 @@ class Loss(ABC):
         return np.full(self.sample.p, -np.inf), np.full(self.sample.p, np.inf)
 
     @abstractmethod
-    def attach(self, gp: Any, model: Any, beta: Any, penalty: Any) -> None:
-        """Make this loss plus `penalty` the model's objective."""
+    def attach(self, gp: Any, model: Any, beta: Any, lasso: Any, ridge: Floats) -> None:
+        """Make this loss + the expression `lasso` + Σ ridge·β² the model's objective."""
 
-    def tighten(self, columns: Ints, coef: Floats, merged: bool) -> list[Cut]:
-        """Cuts that make the model last attached exact at this fit; one in all if `merged`."""
+    def tighten(self, columns: Ints, coef: Floats, read: Reader | None) -> list[Cut]:
+        """Tangents at this fit, for the model last attached.
+
+        They are those that the solution in `read` breaks the most, or without it their sum.
+        """
         return []
 
 
 class LeastSquares(Loss):
-    """The residual sum of squares on the Gram matrix, so the model does not grow with the rows."""
+    """The residual sum of squares on the Gram matrix, or on its factor if columns are nearly
+    dependent. Neither grows with the rows."""
 
     def __init__(self, sample: Sample) -> None:
         super().__init__(sample)
         self.stretch = float(np.sqrt(self.null))
         self.floor = float(self._factor[-1, -1] ** 2) * _SHAVE
+        singular = np.linalg.svd(self._factor[:-1, :-1], compute_uv=False)
+        self._least_singular = singular.min(initial=1.0)
 
     def coefficient_range(self, ceiling: float) -> tuple[Floats, Floats]:
         """Two ellipsoids hold the optimum, and v'Gv ≤ r² gives |v_j| ≤ r·√(G⁻¹)_jj.
@@ -96,7 +100,7 @@ class LeastSquares(Loss):
         Around the full fit, r² is the rise in deviance. Around zero it is the squared length of
         the fitted values, at most the full fit's, penalised or not.
         """
-        if not self.sample.p or self._singular_values[-1] < _DOUBTFUL[1]:
+        if self._least_singular < _SAFE_TO_INVERT:
             return super().coefficient_range(ceiling)
         root = np.linalg.inv(self._factor[:-1, :-1])
         full = root @ self._factor[:-1, -1] / self.stretch
@@ -105,10 +109,18 @@ class LeastSquares(Loss):
         far = spread * np.sqrt(max(self.null - self.floor, 0))
         return np.maximum(full - near, -far), np.minimum(full + near, far)
 
-    def attach(self, gp: Any, model: Any, beta: Any, penalty: Any) -> None:
+    def attach(self, gp: Any, model: Any, beta: Any, lasso: Any, ridge: Floats) -> None:
+        if self._least_singular < _SAFE_TO_SQUARE:
+            # Chung et al.'s errors e, rotated so that there are no more of them than columns.
+            rows = self._factor[: min(self.sample.p, self.sample.n)] * np.sqrt(_NULL_VALUE)
+            errors = model.addMVar(len(rows), lb=-np.inf)
+            model.addConstr(errors == rows[:, :-1] @ beta - rows[:, -1] / self.stretch)
+            rest = np.square(self._factor[len(rows) :, -1]).sum() / self.unit
+            model.setObjective(errors @ errors + (ridge * beta) @ beta + lasso + rest)
+            return
         linear = self._factor[:-1, -1] @ self._factor[:-1, :-1] / self.stretch
-        squares = beta @ self.gram @ beta - 2 * linear @ beta + 1
-        model.setObjective(_NULL_VALUE * squares + penalty)
+        squares = beta @ (_NULL_VALUE * self.gram + np.diag(ridge)) @ beta
+        model.setObjective(squares + _NULL_VALUE * (1 - 2 * linear @ beta) + lasso)
 
 
 class Likelihood(Loss):
@@ -137,9 +149,10 @@ class Likelihood(Loss):
 
 
 class LazyTangents(Likelihood):
-    """An outer approximation that gains the tangents at each fit that the search visits.
+    """An outer approximation that gains tangents at each fit that the search visits.
 
-    Rows are summed in blocks with one variable each, so the model does not grow with the rows.
+    Each row has a variable for its deviance. In long data, neighbouring rows share one, so that
+    the model stops growing. Each column's ridge penalty is bounded by tangents too.
     """
 
     def __init__(self, sample: Sample) -> None:
@@ -147,27 +160,39 @@ class LazyTangents(Likelihood):
         self._order = np.argsort(self._full_eta, kind="stable")
         self._starts = np.unique(np.arange(_BLOCKS) * sample.n // _BLOCKS)
 
-    def attach(self, gp: Any, model: Any, beta: Any, penalty: Any) -> None:
-        self._gp, self._variables = gp, self._coefficients(model, beta)
-        self._parts = list(model.addVars(len(self._starts)).values())  # a deviance is ≥ 0
-        model.setObjective(gp.quicksum(self._parts) + penalty)
-        for eta in (self._null_fit.eta, *(self._full_eta + shift for shift in (-1, 0, 1))):
-            for expression, least in self._cuts(eta, merged=False):
-                model.addLConstr(expression >= least)
+    def attach(self, gp: Any, model: Any, beta: Any, lasso: Any, ridge: Floats) -> None:
+        self._gp, self._ridge = gp, ridge[ridge > 0]
+        parts = model.addMVar(len(self._starts) + len(self._ridge))  # each is at least zero
+        self._parts, self._variables = parts.tolist(), self._coefficients(model, beta)
+        model.setObjective(parts.sum() + lasso)
+        everything = gp.MVar.fromlist(self._variables)
+        for shift in (-1, 0, 1):
+            lines = self._lines(self._full_eta + shift, np.full(self.sample.p, shift / 4))
+            model.addConstr(parts >= lines[:, :-1] @ everything + lines[:, -1])
 
-    def tighten(self, columns: Ints, coef: Floats, merged: bool) -> list[Cut]:
-        places = np.append(columns, np.arange(self.sample.p, self._basis.shape[1]))
-        return self._cuts(self._basis[:, places] @ coef + self._offset, merged)
+    def tighten(self, columns: Ints, coef: Floats, read: Reader | None) -> list[Cut]:
+        beta = np.zeros(self._rows.shape[1])
+        beta[np.append(columns, np.arange(self.sample.p, len(beta)))] = coef / self.stretch
+        lines = self._lines(self._rows @ beta + self._offset, beta)
+        if read is None:
+            return [self._above(self._parts, lines.sum(axis=0))]
+        excess = lines @ [*read(self._variables), 1.0] - read(self._parts)
+        worst = np.argsort(-excess)[:_CUTS_AT_ONCE]
+        return [self._above([self._parts[i]], lines[i]) for i in worst if excess[i] > 1e-3]
 
-    def _cuts(self, eta: Floats, merged: bool) -> list[Cut]:
-        """A convex loss lies above its tangent at any point, so far-off points may be moved in."""
+    def _lines(self, eta: Floats, beta: Floats) -> Floats:
+        """Each part's tangent, as slopes and then a constant.
+
+        A convex loss lies above its tangent at any point, so far-off points may be moved in.
+        """
         eta = np.clip(eta, *self._range)
         loss, slope, _ = self.sample.family.curves(eta, self.sample.y)
         terms = np.column_stack([self._rows * slope[:, None], loss + slope * (self._offset - eta)])
         sums = np.add.reduceat((terms * self._weights[:, None])[self._order], self._starts)
-        if merged:
-            return [self._above(self._parts, sums.sum(axis=0))]
-        return [self._above([part], line) for part, line in zip(self._parts, sums, strict=True)]
+        beta = beta[: len(self._ridge)]
+        squares = np.eye(len(beta), sums.shape[1]) * (2 * self._ridge * beta)[:, None]
+        squares[:, -1] = -self._ridge * beta**2
+        return np.vstack([sums, squares])
 
     def _above(self, parts: Sequence[Any], line: Floats) -> Cut:
         coefficients = [1.0] * len(parts) + (-line[:-1]).tolist()
@@ -187,11 +212,11 @@ class FixedTangents(Likelihood):
         self.curve = tangents.Curve(sample.family, low, high, self._full_eta)
         self._points = tangents.METHODS[method](self.curve, count)
 
-    def attach(self, gp: Any, model: Any, beta: Any, penalty: Any) -> None:
+    def attach(self, gp: Any, model: Any, beta: Any, lasso: Any, ridge: Floats) -> None:
         coefficients = gp.MVar.fromlist(self._coefficients(model, beta))
         eta = model.addMVar(self.sample.n, lb=-np.inf)
         model.addConstr(eta == self._rows @ coefficients + self._offset)
-        model.setObjective(gp.LinExpr() + penalty)
+        model.setObjective(lasso + ((ridge * beta) @ beta if ridge.any() else gp.LinExpr()))
         shapes = {y: self._shape(y) for y in np.unique(self.sample.y)}
         for variable, y, weight in zip(eta.tolist(), self.sample.y, self._weights, strict=True):
             where, height = shapes[y]

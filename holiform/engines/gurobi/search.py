@@ -31,6 +31,7 @@ _MARGIN = 1e-3
 """How far the solver's objective may be off, in its units: a millionth of the null deviance."""
 _GRACE = 0.2
 """Seconds for the attempt that is made even when no time is left."""
+_REPORT_EVERY = 0.05
 
 
 @dataclass(frozen=True)
@@ -70,9 +71,9 @@ class Search:
         else:
             shapes = [(shape, self._pools[0]) for shape in _by_width(problem, goal.sizes)]
         self._parts = [Part(shape, pool, self._loss.floor) for shape, pool in shapes]
+        self._grace, self._next_report = budget.clock.elapsed() + _GRACE, 0.0
 
     def run(self) -> tuple[Solution, ...]:
-        self._grace = self._budget.clock.elapsed() + _GRACE
         for part in self._parts:
             if part.shape.most == 0:
                 self._offer(())
@@ -172,9 +173,8 @@ class Search:
 
     def _solve(self, part: Part, budget: Budget) -> None:
         """One solve with lazy cuts; otherwise solve, cut and solve again."""
-        began, (limits, proved) = budget.clock.elapsed(), self._limits(part)
-        part.caveat = self._doubt(proved)
-        trusted = proved and not self._loss.ill_conditioned
+        began, (limits, trusted) = budget.clock.elapsed(), self._limits(part)
+        part.caveat = self._doubt(trusted)
         gp, grb = self._session.gp, self._session.gp.GRB
         with self._session.model() as model:
             form = Formulation(gp, model, self._problem, self._loss, part.shape, limits)
@@ -209,7 +209,7 @@ class Search:
         part.seconds = budget.clock.elapsed() - began
 
     def _raise_bound(self, part: Part, value: float, trusted: bool) -> None:
-        # Whatever doubt hangs over the objective, a model with no cutoff leaves out no subset.
+        # A guessed big-M distorts objectives, but with no cutoff it leaves out no subset.
         if trusted or (value == math.inf and not part.pool):
             part.bound = max(part.bound, (value - _MARGIN) * self._loss.unit)
 
@@ -225,12 +225,16 @@ class Search:
             bound = min(model.cbGet(events.MIP_OBJBND), self._target(part))
             if abs(bound) < 1e30:
                 self._raise_bound(part, bound, trusted)
-            if budget.report is not None:
-                best = part.pool.ranked()
-                budget.report(best[0].objective if best else math.inf, self._gap(part.pool))
+            self._report(part.pool)
             if not self._method.fixed_tangents and self._done(part):
                 return True
         return not self._seconds(budget, part)
+
+    def _report(self, pool: Pool) -> None:
+        budget = self._budget
+        if budget.report is not None and (now := budget.clock.elapsed()) >= self._next_report:
+            self._next_report, best = now + _REPORT_EVERY, pool.ranked()
+            budget.report(best[0].objective if best else math.inf, self._gap(pool))
 
     def _judge(self, form: Formulation, part: Part) -> None:
         subset = selected(form.model.cbGetSolution(form.z))
@@ -239,14 +243,16 @@ class Search:
             if self._method.fixed_tangents:
                 return
             part.pool.add(ruling.found)
-        for expression, least in self._cuts(form, subset, ruling):
+        for expression, least in self._cuts(form, subset, ruling, form.model.cbGetSolution):
             form.model.cbLazy(expression >= least)
 
-    def _cuts(self, form: Formulation, subset: Subset, ruling: Ruling) -> list[losses.Cut]:
+    def _cuts(
+        self, form: Formulation, subset: Subset, ruling: Ruling, read: losses.Reader | None = None
+    ) -> list[losses.Cut]:
         cuts = [form.forbid(ruling.core)]
         if ruling.coef is not None:
             columns = self._problem.columns(subset)
-            cuts += self._loss.tighten(columns, ruling.coef, merged=not self._method.lazy)
+            cuts += self._loss.tighten(columns, ruling.coef, read)
         return cuts
 
     def _doubt(self, proved_limits: bool) -> str | None:
@@ -254,11 +260,6 @@ class Search:
             return 'fixed lines only approximate the likelihood, whereas tangents="lazy" is exact'
         if not proved_limits:
             return 'the big-M is a guess, whereas big_m="proved" is exact'
-        if self._loss.ill_conditioned:
-            return (
-                "the candidates are so nearly dependent that Gurobi's bounds cannot be trusted, "
-                'whereas engine="native" is exact'
-            )
         return None
 
     def _gap(self, pool: Pool) -> float:
@@ -311,8 +312,8 @@ def _by_width(problem: Problem, sizes: tuple[int, ...]) -> list[Shape]:
 
 
 def _stopped_early(grb: Any, status: int) -> str:
-    names = vars(grb.Status)
-    name = next((name for name, code in names.items() if code == status), str(status))
+    names = (name for name in dir(grb.Status) if name.isupper())
+    name = next((name for name in names if getattr(grb.Status, name) == status), str(status))
     if name == "OPTIMAL":
         return "Gurobi stopped within the gap that its parameters allow"
     return f"Gurobi stopped with the status {name}"

@@ -68,18 +68,19 @@ def gap_greedy(curve: Curve, count: int) -> Floats:
 
 def area_greedy(curve: Curve, count: int) -> Floats:
     """Each new point leaves the least area between b and the lines (Sato et al.)."""
-    return _greedy(curve, count, curve.grid, power=1)
+    return _greedy(curve, count, curve.grid, np.ones(_GRID), power=1)
 
 
 def adaptive_greedy(curve: Curve, count: int) -> Floats:
     """Each new point leaves the least sum of squared gaps at the full model's predictors: (18)."""
-    where = curve.predictors
+    where, rows = curve.predictors, np.ones(len(curve.predictors))
     if len(where) > _GRID:
-        where = np.quantile(where, (np.arange(_GRID) + 0.5) / _GRID)
-    return _greedy(curve, count, where, power=2)
+        rows, edges = np.histogram(where, _GRID)
+        where = (edges[:-1] + edges[1:]) / 2
+    return _greedy(curve, count, where, rows.astype(float), power=2)
 
 
-def _greedy(curve: Curve, count: int, where: Floats, power: int) -> Floats:
+def _greedy(curve: Curve, count: int, where: Floats, weights: Floats, power: int) -> Floats:
     grid = curve.grid
     value, slope, _ = curve.at(grid)
     under_each = curve.at(where)[0] - value[:, None] - slope[:, None] * (where - grid[:, None])
@@ -87,7 +88,7 @@ def _greedy(curve: Curve, count: int, where: Floats, power: int) -> Floats:
     left, work = curve.gap(np.empty(0), where) ** power, np.empty_like(under_each)
     chosen = []
     for _ in range(count):
-        chosen.append(np.minimum(under_each, left, out=work).sum(axis=1).argmin())
+        chosen.append((np.minimum(under_each, left, out=work) @ weights).argmin())
         left = work[chosen[-1]].copy()
     return np.unique(grid[chosen])
 

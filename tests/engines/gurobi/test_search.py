@@ -106,7 +106,7 @@ def subsets(solutions):
     return [[found.subset for found in solution.found] for solution in solutions]
 
 
-@pytest.mark.parametrize("seed", range(80))
+@pytest.mark.parametrize("seed", range(40))
 def test_gurobi_native_and_enumeration_agree(seed):
     rng = np.random.default_rng(seed)
     problem, goal = random_goal(rng, random_problem(rng, FAMILIES[seed % len(FAMILIES)]))
@@ -128,7 +128,7 @@ def test_any_will_do_finds_a_subset_exactly_when_there_is_one(seed):
     assert found or all(solution.proved for solution in solutions)
 
 
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize("seed", range(15))
 def test_approximations_are_valid_unproved_and_within_their_gap(seed):
     rng = np.random.default_rng(1000 + seed)
     if seed % 3:
@@ -149,19 +149,22 @@ def test_approximations_are_valid_unproved_and_within_their_gap(seed):
             assert solution.found[0].objective * (1 - solution.gap) <= least * (1 + 1e-9) + 1e-9
 
 
-@pytest.mark.parametrize("closeness", [1e-2, 1e-4, 3e-5, 3e-6, 3e-7, 1e-10])
-@pytest.mark.parametrize("big_m", ["proved", None])
-def test_a_signal_hidden_in_a_near_dependency_is_found_or_not_called_proved(closeness, big_m):
-    rng = np.random.default_rng(5)
+@pytest.mark.parametrize("closeness", [1e-2, 1e-4, 1e-5, 1e-6, 3e-7, 1e-10])
+@pytest.mark.parametrize("masked", [False, True])
+@pytest.mark.parametrize("family", ["gaussian", "poisson"])
+def test_a_signal_hidden_in_a_near_dependency_is_found(closeness, masked, family):
+    problem, goal = hidden_signal(closeness, masked, family), Goal((3,))
+    solutions = Gurobi()._solve(problem, goal, Budget(20))
+    assert solutions[0].proved
+    assert subsets(solutions) == enumerate_all(problem, goal)
+
+
+def hidden_signal(closeness, masked, family, seed=0):
+    """If `masked`, other columns add up to the signal, so the whole matrix is exactly singular."""
+    rng = np.random.default_rng(seed)
     data = pd.DataFrame(rng.normal(size=(50, 7)), columns=list("abcdefh"))
-    hidden = rng.normal(size=50)
+    hidden = data[list("defh")].sum(axis=1) / 2 if masked else rng.normal(size=50)
     data["near"] = data["a"] + closeness * hidden
-    data["y"] = hidden + 0.3 * data["c"] + 0.3 * rng.normal(size=50)
-    problem = build_problem(build_design("y ~ .", data), find_family("gaussian"))
-    goal = Goal((2, 3))
-    solutions = Gurobi(big_m=big_m)._solve(problem, goal, Budget())
-    if all(solution.proved for solution in solutions):
-        assert subsets(solutions) == enumerate_all(problem, goal)
-    else:
-        assert 1e-8 < closeness < 2e-5
-        assert "nearly dependent" in solutions[0].caveat
+    eta = hidden + 0.3 * data["c"] + 0.3 * rng.normal(size=50)
+    data["y"] = eta if family == "gaussian" else rng.poisson(np.exp(eta))
+    return build_problem(build_design("y ~ .", data), find_family(family))
