@@ -33,7 +33,7 @@ def test_diagnostic_panels_show_the_residuals(model):
     fitted, quantiles, _, leverage = drawn(model.plot())
     points = np.column_stack([model.fittedvalues, model.resid])
     np.testing.assert_allclose(fitted.lines[0].get_xydata(), points)
-    assert fitted.texts[0].get_text() == str(model.resid.abs().idxmax())
+    assert {int(text.get_text()) for text in fitted.texts} == {*model.resid.abs().nlargest(3).index}
     scaled = model.residuals("standardized").sort_values()
     np.testing.assert_allclose(quantiles.lines[0].get_ydata(), scaled)
     assert leverage.lines[0].get_xdata().sum() == pytest.approx(len(model.params))

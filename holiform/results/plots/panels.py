@@ -16,6 +16,7 @@ from holiform.results.rows import Rows, leverage, residuals
 _MOST_POINTS = 5000
 _EXTREMES_KEPT = 200
 _LABELLED = 3
+_LINE_SHARE = 0.045
 
 
 def diagnostics(rows: Rows, estimates: Estimates, formula: str) -> Any:
@@ -63,16 +64,23 @@ def _points(axis: Any, x: Floats, y: Floats, mark: Floats, names: pd.Index) -> N
     many = len(drawn) > 1000
     style = {"markersize": 2.5 if many else 4.5, "alpha": 0.4 if many else 0.8}
     axis.plot(x[drawn], y[drawn], "o", color=INK, markerfacecolor="none", **style)
-    for row in worst[:_LABELLED]:
+    if not len(drawn) or not (span := np.ptp(y[drawn])):
+        return
+    ceiling = np.inf
+    for row in sorted(worst[:_LABELLED], key=lambda row: -y[row]):
+        # A label moves down until it clears the one above.
+        height = min(y[row], ceiling)
+        ceiling = height - _LINE_SHARE * span
         left = x[row] > (x[drawn].min() + x[drawn].max()) / 2
         axis.annotate(
             label(names[row], 24),
-            (x[row], y[row]),
+            (x[row], height),
             (-5 if left else 5, 0),
             textcoords="offset points",
             ha="right" if left else "left",
             va="center",
             fontsize="small",
+            annotation_clip=False,
         )
 
 
