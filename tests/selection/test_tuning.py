@@ -1,4 +1,6 @@
+import contextlib
 import itertools
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -10,7 +12,9 @@ from holiform.engines.base import Budget
 from holiform.selection.select import select
 from holiform.selection.splits import CV, Holdout, draw_split
 from holiform.selection.tuning import tune
+from tests.oracle import random_case
 from tests.selection.posing import Slow, frame, pose, timeless, tuned
+from tests.support import needs_gurobi
 
 FAMILIES = {
     "gaussian": families.Gaussian(),
@@ -86,6 +90,34 @@ def test_penalties_are_judged_by_their_own_coefficients_on_the_folds_own_scale()
     best = min(found.tuning, key=lambda setting: setting.loss)
     direct = tuned("y ~ .", data, k=3, l1=best.l1, l2=best.l2, significance=None)
     assert (found.l1, found.l2, found.penalised) == (best.l1, best.l2, direct.penalised)
+
+
+def test_a_fold_does_what_fit_does_on_its_rows():
+    def largest_valid(case, rows):
+        for k in (3, 2, 1):
+            with contextlib.suppress(hf.OptionError):
+                if (model := replace(case, data=rows).fit(k)).status == "optimal":
+                    return model
+        return None
+
+    compared = 0
+    for seed in range(16):
+        case = random_case(seed, rules=True, penalty=seed % 2)
+        folds = [(largest_valid(case, train), test) for train, test in parts(case.data, CV(3))]
+        if all(model for model, _ in folds) and case.enumerate(3):
+            errors = [test.get("w", 1) * (test.y - m.predict(test)) ** 2 for m, test in folds]
+            loss = case.fit(3, criterion=CV(3)).tuning.loss.item()
+            assert loss == pytest.approx(np.concatenate(errors).mean()), seed
+            compared += 1
+    assert compared >= 6
+
+
+@needs_gurobi
+def test_gurobi_tunes_to_the_same_answer():
+    options = {"k": [1, 2, 3], "criterion": CV(3), "l2": [0, 2], "n_jobs": 2}
+    native, gurobi = (hf.fit("y ~ .", frame(), engine=e, **options) for e in ("native", "gurobi"))
+    assert (gurobi.terms, gurobi.status) == (native.terms, "optimal")
+    assert list(gurobi.tuning.loss) == pytest.approx(list(native.tuning.loss))
 
 
 def test_the_path_holds_the_best_of_each_size_on_all_rows():
