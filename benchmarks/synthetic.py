@@ -21,7 +21,8 @@ def saishu_instance(rho, sigma2, seed, train_rows=100, test_rows=10_000):
 
     Every third of 30 columns has the same slope, scaled so that the signal has unit variance.
     The count y is exp(signal + noise), rounded. The paper keeps counts to at most 10 without
-    saying how; here larger ones are set to 10.
+    saying how. Rows with larger ones are drawn again here, which gives errors close to those in
+    its tables; capping the counts would double them at low noise.
     """
     generator = np.random.default_rng(seed)
     slopes = np.tile([1.0, 0.0, 0.0], 10)
@@ -30,6 +31,9 @@ def saishu_instance(rho, sigma2, seed, train_rows=100, test_rows=10_000):
         frame, covariance = correlated_columns(generator, rows, len(slopes), rho)
         signal = frame.to_numpy() @ slopes / np.sqrt(slopes @ covariance @ slopes)
         counts = np.rint(np.exp(signal + np.sqrt(sigma2) * generator.standard_normal(rows)))
-        return frame.assign(y=np.minimum(counts, _LARGEST_COUNT).astype(int))
+        kept = frame.assign(y=counts.astype(int))[counts <= _LARGEST_COUNT]
+        if len(kept) == rows:
+            return kept
+        return pd.concat([kept, draw(rows - len(kept))], ignore_index=True)
 
     return draw(train_rows), draw(test_rows), [f"x{j + 1}" for j in np.flatnonzero(slopes)]
