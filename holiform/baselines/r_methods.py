@@ -15,6 +15,7 @@ from holiform.problem.response import read_response
 from holiform.selection.options import Options
 
 _LASSO_FOLDS = 10
+_NOTHING_TO_CHOOSE = Pick((), 0.0)
 
 
 class InR:
@@ -30,6 +31,8 @@ class InR:
 
     def step(self, criterion: str) -> Pick:
         """`criterion` is "aic" or "bic"."""
+        if not self._menu.codings:
+            return _NOTHING_TO_CHOOSE
         variables, terms = _variables(self._menu)
         return self._ask(
             "step",
@@ -42,13 +45,16 @@ class InR:
         )
 
     def glmnet(self) -> Pick:
+        if not self._menu.codings:
+            return _NOTHING_TO_CHOOSE
         design = self._menu.design
         groups = [design.candidates[own[0]].columns for own in self._menu.codings]
         # Folds drawn here follow `seed`, and leave R's random numbers alone.
         order = np.random.default_rng(self._options.seed).permutation(len(self._rows))
+        columns = np.array([column for group in groups for column in group], np.intp)
         return self._ask(
             "glmnet",
-            x=design.X[np.ix_(self._rows, [column for group in groups for column in group])],
+            x=design.X[np.ix_(self._rows, columns)],
             owner=[t + 1 for t, group in enumerate(groups) for _ in group],
             folds=order % _LASSO_FOLDS + 1,
         )

@@ -9,6 +9,7 @@ import os
 import shutil
 import sys
 import threading
+import warnings
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
@@ -74,9 +75,11 @@ def _start_rpy2() -> Any:
             f"compare needs rpy2, which is holiform's r extra. Run: {_RPY2_FOR_OLD_R}"
         )
     try:
-        from rpy2 import rinterface
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # rpy2 remarks on each variable that R's start-up sets
+            from rpy2 import rinterface
 
-        rinterface.initr()
+            rinterface.initr()
     except Exception as error:  # a mismatch with R surfaces as cffi's own error
         raise MissingDependencyError(_mismatch(error)) from error
     return rinterface

@@ -11,7 +11,7 @@ import warnings
 from collections.abc import Callable
 from typing import Any
 
-import holiform
+from holiform import api
 from holiform.baselines.comparison import compare_through
 from holiform.errors import HoliformError, HoliformWarning
 from holiform.formula import functions
@@ -26,7 +26,7 @@ FUNCTIONS = sorted(functions.FUNCTIONS)
 
 
 def fit(request: dict[str, Any]) -> dict[str, Any]:
-    return _reply(lambda: models.describe_fit(holiform.fit(**arguments_of(request))))
+    return _reply(lambda: models.describe_fit(api.fit(**arguments_of(request))))
 
 
 def compare(request: dict[str, Any]) -> dict[str, Any]:

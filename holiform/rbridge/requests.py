@@ -41,7 +41,7 @@ def arguments_of(request: dict[str, Any]) -> dict[str, Any]:
     arguments = {
         "formula": request["formula"],
         "data": frame.loc[:, in_dot] if in_dot else frame,
-        "weights": env[weights] if weights in env else weights,
+        "weights": env.get(weights, weights),
         "env": env,
     }
     checks = _Checks(arguments, request["options"].get("executor"))

@@ -57,6 +57,7 @@ as_outcome <- function(reply, respell) {
 # Python's advice holds in R too, but for the spelling of a few values.
 in_r_spelling <- function(text) {
   text <- gsub("\\b(k|significance|residuals|time_limit)=None\\b", "\\1=NULL", text)
+  text <- gsub("\\bor be None\\b", "or be NULL", text)
   text <- gsub("\\bupdate\\((k|significance)=", "update(model, \\1=", text)
   gsub("\\brules=\\[([^]]*)\\]", "rules=list(\\1)", text)
 }

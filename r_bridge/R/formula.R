@@ -37,7 +37,7 @@ translate_formula <- function(formula, data, known) {
   others <- setdiff(all.vars(sent), c(".", names(data), names(calls)))
   values <- Filter(is_value, lapply(stats::setNames(nm = others), get0, env))
   list(
-    text = as_utf8(deparse1(sent, control = c("keepNA", "niceNames"))),
+    text = write_expression(sent),
     calls = calls,
     values = c(values, lapply(calls, evaluate_call, data, env)),
     hidden = setdiff(all.vars(formula[[2]]), all.vars(response))
@@ -91,6 +91,7 @@ restore_calls <- function(expression, calls) {
 # A function that does the same in text.
 respeller <- function(calls) {
   function(text) {
+    text <- as_native(text)
     for (name in names(calls)) {
       quoted <- deparse(as.name(name), backtick = TRUE)
       text <- gsub(quoted, deparse1(calls[[name]]), text, fixed = TRUE)

@@ -73,13 +73,13 @@ holiform <- function(formula, data, k = NULL, family = "gaussian", weights = NUL
   tables <- lapply(found$tables, function(table) {
     if (!is.null(table)) unpack_frame(table, respell)
   })
-  terms <- respell(as.character(found$terms))
+  terms <- respell(found$terms)
   fit$selection <- c(found$facts, list(terms = terms, call = match.call()), tables)
   fit$report <- list(
     candidates = read_formula(formula, parent.frame()),
     status = respell(in_r_spelling(found$status)),
     checks = lapply(found$checks, respell),
-    cost = respell(as.character(found$cost)),
+    cost = respell(found$cost),
     penalized = penalized_coefficients(fit, found$penalized, respell)
   )
   class(fit) <- c("holiform", class(fit))
@@ -103,5 +103,5 @@ penalized_coefficients <- function(fit, found, respell) {
   }
   values <- qr.coef(qr(stats::model.matrix(fit), tol = 1e-14), unpack_numbers(found$predictor))
   bare <- function(names) gsub("`", "", names, fixed = TRUE)
-  replace(values, bare(names(values)) %in% bare(respell(as.character(found$zeros))), 0)
+  replace(values, bare(names(values)) %in% bare(respell(found$zeros)), 0)
 }

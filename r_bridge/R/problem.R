@@ -14,9 +14,7 @@ read_problem <- function(formula, data, family, link, weights, subset, caller) {
   per_row <- vapply(values, NROW, 0) == nrow(data)
   in_dot <- c(!names(data) %in% translated$hidden, logical(sum(per_row)))
   data <- with_columns(data, values[per_row])
-  if (!is.null(rows)) {
-    data <- stats::setNames(data[rows, , drop = FALSE], names(data))
-  }
+  data <- take_rows(data, rows)
   list(
     env = environment(formula), text = translated$text, calls = translated$calls, data = data,
     in_dot = in_dot, constants = values[!per_row], weights = weights$name, family = family
@@ -29,7 +27,17 @@ with_columns <- function(frame, columns) {
   structure(c(as.list(frame), columns), class = "data.frame", row.names = rows)
 }
 
+take_rows <- function(frame, rows) {
+  if (identical(as.integer(rows), seq_len(nrow(frame)))) {
+    return(frame)
+  }
+  stats::setNames(frame[rows, , drop = FALSE], names(frame))
+}
+
 read_data <- function(data, name) {
+  if (missing(data)) {
+    refuse("argument_type_error", "data is missing. Give a data frame of the variables.")
+  }
   if (!is.list(data) || is.null(names(data))) {
     refuse("argument_type_error", name, " must be a data frame, not ", class(data)[1], ".")
   }
@@ -72,7 +80,7 @@ read_weights <- function(expression, data, caller) {
 
 read_subset <- function(subset, data) {
   if (is.null(subset)) {
-    return(NULL)
+    return(seq_len(nrow(data)))
   }
   rows <- switch(kind_of(subset),
     logical = if (length(subset) == nrow(data)) which(subset),

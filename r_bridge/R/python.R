@@ -60,7 +60,9 @@ pip_requirement <- function(source, extras) {
     }
     url <- sub("^([[:alnum:]._-]+@[[:alnum:].-]+):", "ssh://\\1/", source)
     if (grepl("^(git\\+)?(https?|ssh|file|git)://", url)) {
-      return(paste0("holiform", wanted, " @ git+", sub("^git\\+", "", url)))
+      # Older releases of pip refuse a URL with no host.
+      url <- sub("^file:///", "file://localhost/", sub("^git\\+", "", url))
+      return(paste0("holiform", wanted, " @ git+", url))
     }
   }
   refuse(

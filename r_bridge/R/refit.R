@@ -1,8 +1,7 @@
 # The lm or glm of a model that Python describes, on the rows that the search used.
 
 refit <- function(model, problem) {
-  rows <- unpack_numbers(model$rows)
-  data <- stats::setNames(problem$data[rows, , drop = FALSE], names(problem$data))
+  data <- take_rows(problem$data, unpack_numbers(model$rows))
   for (column in model$factors) {
     # The search reads text in its own way: trimmed, and sorted alike in every locale.
     data[[match(column$name, as_utf8(names(data)))]] <- unpack_column(column)
@@ -36,9 +35,8 @@ refit <- function(model, problem) {
 # The formula's environment, with what its terms may need beyond the user's own.
 formula_home <- function(parent) {
   home <- new.env(parent = parent)
-  for (name in c("bs", "ns")) {
-    if (!exists(name, parent, mode = "function")) home[[name]] <- getExportedValue("splines", name)
-  }
+  if (!exists("bs", parent, mode = "function")) home$bs <- splines::bs
+  if (!exists("ns", parent, mode = "function")) home$ns <- splines::ns
   home$.code_levels <- code_levels
   environment(home$.code_levels) <- baseenv() # so that a saved model needs no package
   home
@@ -63,7 +61,7 @@ single_columns <- function(model, scope, calls) {
   result <- list(values = list(), calls = list(), terms = list())
   for (term in model$terms) {
     if (is.null(term$parts)) {
-      result$terms <- c(result$terms, str2lang(term$name))
+      result$terms <- c(result$terms, read_expression(term$name))
       next
     }
     parts <- lapply(term$parts, column_part, scope, calls)
@@ -78,9 +76,9 @@ single_columns <- function(model, scope, calls) {
 
 # One column of one variable: its `value` on the rows, and the `call` that gives it on others.
 column_part <- function(part, scope, calls) {
-  variable <- str2lang(part$variable)
+  variable <- read_expression(part$variable)
   value <- eval(variable, scope$data, scope$env)
-  levels <- as.character(part$levels)
+  levels <- as_native(part$levels)
   pick <- function(x) {
     if (!length(levels)) {
       return(bquote(as.numeric(as.matrix(unclass(.(x)))[, .(part$position)])))
@@ -95,8 +93,8 @@ column_part <- function(part, scope, calls) {
 
 model_formula <- function(model, terms) {
   right <- c(if (!model$intercept) 0, terms)
-  right <- c(if (length(right)) right else list(1), lapply(model$offsets, str2lang))
-  call("~", str2lang(model$response), Reduce(function(a, b) call("+", a, b), right))
+  right <- c(if (length(right)) right else list(1), lapply(model$offsets, read_expression))
+  call("~", read_expression(model$response), Reduce(function(a, b) call("+", a, b), right))
 }
 
 # The call holds the rows themselves, so update() and step() see the same ones from anywhere, also

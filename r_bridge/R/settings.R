@@ -11,7 +11,7 @@ print.holiform_setting <- function(x, ...) {
   if (x$name == "Sign") {
     shown <- shown$signs
   }
-  if (x$name == "Gurobi") {
+  if (!is.null(shown$params)) {
     shown$params[] <- list(quote(...)) # they may hold a licence's secrets
   }
   cat(deparse1(as.call(c(as.name(x$name), shown))), "\n", sep = "")
@@ -43,15 +43,16 @@ term_names <- function(terms) {
 #' formula names them, in strings or in one-sided formulas.
 #'
 #' * `Together()`: all of the terms are selected, or none is.
-#' * `AtMostOne()`, `AtLeastOne()`: as named.
+#' * `AtMostOne()`, `AtLeastOne()`: no two of the terms are selected; one or more is.
 #' * `Requires()`: `a` is selected only if `b` is.
 #' * `Sign()`: if a term is selected, its coefficients have the given sign. For a factor they are
 #'   those of R's default contrasts.
 #' * `MaxCorrelation()`: no two selected columns of different terms reach this absolute
 #'   correlation.
-#' * `MaxVIF()`, `MaxCondition()`, `NoMulticollinearity()`: limits on the selected columns'
-#'   variance inflation factors, and on the condition number and the least eigenvalue of their
-#'   correlation matrix.
+#' * `MaxVIF()`: no selected column has a variance inflation factor above this.
+#' * `MaxCondition()`: the selected columns' correlation matrix has at most this ratio of its
+#'   largest eigenvalue to its least.
+#' * `NoMulticollinearity()`: that matrix has no eigenvalue under `eps`.
 #' * `Significant()`: every term is significant by this test. It replaces `significance`.
 #' * `Linear()`: Ramsey's RESET does not reject.
 #' * `Check()`: your own test returns `TRUE`.

@@ -35,15 +35,6 @@ kind_of <- function(x) {
   names(which(is_kind))[1]
 }
 
-as_utf8 <- function(text) {
-  # Unmarked text that is valid UTF-8 is taken as such, which enc2utf8 denies in the C locale.
-  plain <- Encoding(text) == "unknown" & validUTF8(text) & !l10n_info()[["Latin-1"]]
-  if (any(plain)) {
-    Encoding(text[plain]) <- "UTF-8"
-  }
-  iconv(enc2utf8(text), "UTF-8", "UTF-8", sub = "byte")
-}
-
 pack_columns <- function(columns) {
   unname(Map(pack_column, columns, names(columns)))
 }
@@ -59,11 +50,11 @@ unpack_numbers <- function(bytes) {
 unpack_column <- function(column, respell = identity) {
   if (column$kind == "lists") {
     return(lapply(column$values, function(x) {
-      if (is.null(x)) NA_character_ else respell(as.character(x))
+      if (is.null(x)) NA_character_ else respell(x)
     }))
   }
   values <- replace(unpack_numbers(column$values), as.logical(column$missing), NA)
-  levels <- as.character(column$levels)
+  levels <- as_native(column$levels)
   switch(column$kind,
     numeric = values,
     integer = as.integer(values),

@@ -81,15 +81,16 @@ formula names them, in strings or in one-sided formulas.
 \details{
 \itemize{
 \item \code{Together()}: all of the terms are selected, or none is.
-\item \code{AtMostOne()}, \code{AtLeastOne()}: as named.
+\item \code{AtMostOne()}, \code{AtLeastOne()}: no two of the terms are selected; one or more is.
 \item \code{Requires()}: \code{a} is selected only if \code{b} is.
 \item \code{Sign()}: if a term is selected, its coefficients have the given sign. For a factor they are
 those of R's default contrasts.
 \item \code{MaxCorrelation()}: no two selected columns of different terms reach this absolute
 correlation.
-\item \code{MaxVIF()}, \code{MaxCondition()}, \code{NoMulticollinearity()}: limits on the selected columns'
-variance inflation factors, and on the condition number and the least eigenvalue of their
-correlation matrix.
+\item \code{MaxVIF()}: no selected column has a variance inflation factor above this.
+\item \code{MaxCondition()}: the selected columns' correlation matrix has at most this ratio of its
+largest eigenvalue to its least.
+\item \code{NoMulticollinearity()}: that matrix has no eigenvalue under \code{eps}.
 \item \code{Significant()}: every term is significant by this test. It replaces \code{significance}.
 \item \code{Linear()}: Ramsey's RESET does not reject.
 \item \code{Check()}: your own test returns \code{TRUE}.

@@ -22,7 +22,8 @@ test_that("test is a frame or a share, and options pass through", {
   errors <- test$y - predict(lm(y ~ x + z, train), test)
   expect_identical(table$terms, rep(list(c("half(x)", "z")), 5))
   expect_equal(table$test_error, rep(mean(errors^2), 5))
-  expect_false(anyNA(holiform_compare(count ~ x + z + g, d, test = 0.3, family = poisson)$test_error))
+  table <- holiform_compare(count ~ x + z + g, d, test = 0.3, family = poisson)
+  expect_false(anyNA(table$test_error))
   expect_error(holiform_compare(y ~ x, d, sig = 0.1), "\"sig\" is not one")
 })
 

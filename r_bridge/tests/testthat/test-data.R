@@ -61,6 +61,7 @@ test_that("tibbles, lists and one-column matrices are data", {
 
 test_that("bad data and options are refused by name", {
   expect_error(holiform(y ~ x, as.matrix(d)), "data must be a data frame, not matrix")
+  expect_error(holiform(d$y ~ d$x), "data is missing")
   expect_error(holiform(~x, d), "must have a response")
   expect_error(holiform(y ~ ., cbind(d, x = 1)), "more than one column named x")
   expect_error(holiform(y ~ x, d[0, ]), "no rows")

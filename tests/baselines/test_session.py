@@ -1,0 +1,72 @@
+"""Starting R, in processes of their own, since it starts only once in each."""
+
+import os
+import subprocess
+import sys
+
+import pytest
+
+from tests.support import needs_r
+
+CALL = """
+import holiform as hf
+data = {"y": [3, 5, 4, 9, 8, 13, 11, 17], "x": range(8), "z": [2, 7, 1, 8, 3, 9, 4, 6]}
+def call():
+    try:
+        print(hf.compare("y ~ x + z", data, 1).terms.tolist())
+    except hf.HoliformError as error:
+        print(type(error).__name__, error)
+"""
+
+
+def python(code, **changes):
+    env = {**os.environ, **changes}
+    done = subprocess.run([sys.executable, "-c", code], env=env, capture_output=True, text=True)
+    assert (done.returncode, done.stderr) == (0, "")
+    return done.stdout
+
+
+def test_importing_holiform_leaves_rpy2_alone():
+    assert python("import holiform, sys; print('rpy2' in sys.modules)") == "False\n"
+
+
+def test_without_r_the_error_says_how_to_get_it():
+    said = python(CALL + "call()", PATH="", R_HOME="")
+    assert said.startswith("MissingDependencyError compare needs R")
+
+
+@needs_r
+def test_without_rpy2_the_error_gives_the_command():
+    said = python("import sys; sys.modules['rpy2'] = None" + CALL + "call()")
+    assert 'pip install "rpy2==3.5.17"' in said
+
+
+@needs_r
+@pytest.mark.parametrize(
+    ("version", "command"),
+    [("3.6.9", 'rpy2-robjects && pip install "rpy2==3.5.17"'), ("3.5.17", "--upgrade rpy2")],
+)
+def test_an_rpy2_that_cannot_load_this_r_gets_the_command_that_mends_it(tmp_path, version, command):
+    files = {
+        "rpy2/__init__.py": "",
+        "rpy2/rinterface.py": "raise type('error', (Exception,), {})('symbol not found in libR')",
+        f"rpy2-{version}.dist-info/METADATA": f"Name: rpy2\nVersion: {version}\n",
+    }
+    for name, text in files.items():
+        (tmp_path / name).parent.mkdir(exist_ok=True)
+        (tmp_path / name).write_text(text)
+    said = python(f"import sys; sys.path.insert(0, {str(tmp_path)!r})" + CALL + "call()")
+    assert said.startswith(f"MissingDependencyError rpy2 {version} cannot load this R")
+    assert command in said
+
+
+@pytest.mark.usefixtures("live_r")
+def test_threads_may_start_r_and_share_it_in_silence():
+    code = """
+import threading
+threads = [threading.Thread(target=call) for _ in range(3)]
+for thread in threads: thread.start()
+for thread in threads: thread.join()
+call()
+"""
+    assert python(CALL + code).count(str([["x"]] * 5)) == 4
