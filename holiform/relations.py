@@ -97,7 +97,7 @@ def relations(
     >>> found.columns
     ['rent', 'food', 'spent']
     """
-    eps = as_number(eps, "eps", low=_LEAST_EPS, high=1)
+    eps = as_number(eps, "eps", low=_LEAST_EPS, high=0.99)
     if (
         not isinstance(engine, Gurobi)
         and one_of(engine, "engine", ("native", "gurobi")) != "native"

@@ -169,6 +169,7 @@ def test_gurobi_stopped_early_says_so(options, message):
     ("data", "options", "message"),
     [
         (normal(9, "ab"), {"eps": 0}, "eps must be"),
+        (normal(9, "ab"), {"eps": 1}, "eps must be"),
         (normal(9, "ab"), {"engine": "gurobbi"}, 'Did you mean "gurobi"'),
         (normal(9, "ab"), {"time_limit": -1}, "time_limit"),
         (normal(2, "ab"), {}, "at least 3"),

@@ -72,7 +72,7 @@ def _list_related(
 
         model.Params.LazyConstraints = 1
         session.optimize(model, budget.remaining(), watch)
-        return model.Status in (grb.INFEASIBLE, grb.INF_OR_UNBD)
+        return model.Status == grb.INFEASIBLE
 
 
 def _formulate(model: Any, spectrum: Spectrum, size: int) -> tuple[list[Any], list[Any]]:

@@ -32,6 +32,7 @@ _MARGIN = 1e-3
 _GRACE = 0.2
 """Seconds for the attempt that is made even when no time is left."""
 _REPORT_EVERY = 0.05
+_LOOSE_TOLERANCE = 1e-7
 
 
 @dataclass(frozen=True)
@@ -189,7 +190,11 @@ class Search:
                 )
                 part.nodes += int(model.NodeCount)
                 status = model.Status
-                exhausted = status in (grb.INFEASIBLE, grb.INF_OR_UNBD, grb.CUTOFF)
+                if status == grb.UNBOUNDED and model.Params.OptimalityTol < _LOOSE_TOLERANCE:
+                    # No deviance is negative: it took the rounding in a dependency for a slope.
+                    model.Params.OptimalityTol = _LOOSE_TOLERANCE
+                    continue
+                exhausted = status in (grb.INFEASIBLE, grb.CUTOFF)
                 if exhausted or status in (grb.OPTIMAL, grb.TIME_LIMIT, grb.INTERRUPTED):
                     self._raise_bound(part, target if exhausted else model.ObjBound, trusted)
                 unseen = not exhausted and model.SolCount and model.ObjVal < self._target(part)

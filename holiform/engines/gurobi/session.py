@@ -76,6 +76,7 @@ def open_session(parameters: Parameters, threads: int) -> Iterator[Session]:
         ("OutputFlag", 0),  # before the start, which otherwise prints the licence's banner
         ("Threads", min(threads, 1024)),
         ("MIPGap", 0),
+        ("DualReductions", 0),  # so that "infeasible" never means "or unbounded"
         ("OptimalityTol", 1e-9),
     )
     try:
