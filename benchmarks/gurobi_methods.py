@@ -21,10 +21,10 @@ from holiform.selection.search import Search
 # Cases in which the best-fitting subset fails a t-test, so that cuts are needed.
 CUT_CASES = [
     ("hprice3.csv", 7),
-    ("carseats.csv", 7),
+    ("carseats.csv", 8),
     ("winequality.csv", 8),
     ("bodyfat.csv", 3),
-    ("framing.csv", 6),
+    ("bodyfat.csv", 4),
 ]
 
 
