@@ -24,7 +24,6 @@ CUT_CASES = [
     ("carseats.csv", 8),
     ("winequality.csv", 8),
     ("bodyfat.csv", 3),
-    ("bodyfat.csv", 4),
 ]
 
 
