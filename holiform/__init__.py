@@ -21,6 +21,7 @@ from holiform.errors import (
     TimeLimitWarning,
 )
 from holiform.formula import design
+from holiform.formula.reticulate import inside_r as _inside_r
 from holiform.problem.rules import (
     AtLeastOne,
     AtMostOne,
@@ -36,6 +37,7 @@ from holiform.problem.rules import (
     Significant,
     Together,
 )
+from holiform.relations import Relation, relations
 from holiform.results import Fit, load
 from holiform.selection.splits import CV, Holdout
 
@@ -65,6 +67,7 @@ __all__ = [
     "NoValidModelWarning",
     "OptionError",
     "OverdispersionWarning",
+    "Relation",
     "Requires",
     "SeparationWarning",
     "Sign",
@@ -75,7 +78,13 @@ __all__ = [
     "design",
     "fit",
     "load",
+    "relations",
 ]
+
+if _inside_r():
+    from holiform.rbridge.host import convert_tables as _convert_tables
+
+    _convert_tables()
 
 
 def __getattr__(name: str) -> object:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from holiform.blas import one_blas_thread
 from holiform.engines.base import Budget, Clock, Engine
 from holiform.formula import build_design
 from holiform.problem.response import check_response
@@ -108,7 +109,7 @@ def fit(
     options = read_options(**arguments)
     design = build_design(formula, data, by=by, weights=weights, env=env, pairing=pairing)
     check_response(design, options.family)
-    with search_bar(options.progress, options.time_limit, clock.elapsed) as report:
+    with one_blas_thread, search_bar(options.progress, options.time_limit, clock.elapsed) as report:
         budget = Budget(options.time_limit, options.n_jobs, executor, report, clock=clock)
         selection = tune(design, options, budget)
     warn_about(selection, options.time_limit)

@@ -50,6 +50,7 @@ class Dispatcher:
     def __exit__(self, *_: object) -> None:
         for future in self._running:
             future.cancel()
+        self._running.clear()
 
     def __len__(self) -> int:
         return len(self._running)

@@ -132,7 +132,7 @@ class Design:
                 dataclasses.replace(c, columns=tuple(moved[j] for j in c.columns if j in moved))
                 for c in candidates
             )
-        return dataclasses.replace(
+        taken = dataclasses.replace(
             self,
             response=dataclasses.replace(self.response, values=self.response.values[positions]),
             X=X,
@@ -144,6 +144,9 @@ class Design:
             index=self.index[positions],
             layout=layout,
         )
+        # Rules name the parent's terms, even those that these rows cannot support.
+        vars(taken)["_directory"] = self._directory
+        return taken
 
     def encode(self, parent: Design, positions: Any) -> Floats:
         """This design's columns for rows of the design that it was taken from.

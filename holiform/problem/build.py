@@ -36,9 +36,10 @@ def build_problem(
     rules: Sequence[Rule] = (),
     penalty: Penalty | None = None,
     seed: int = 0,
+    threads: int = 1,
 ) -> Problem:
     """Turn names into indexes, and options and rules into clauses and conditions."""
-    sample, labels = _sample(design, family)
+    sample, labels = _sample(design, family, threads)
     groups = tuple(candidate.columns for candidate in design.candidates)
     included = {name: design.lookup(name) for name in include}
     exempt = frozenset().union(*included.values())
@@ -73,7 +74,7 @@ def build_problem(
     )
 
 
-def _sample(design: Design, family: Family) -> tuple[Sample, Labels]:
+def _sample(design: Design, family: Family, threads: int) -> tuple[Sample, Labels]:
     observed = read_response(design, family)
     arrays = [design.X, observed.y, observed.weights, design.offset, observed.trials]
     rows = design.index
@@ -83,7 +84,7 @@ def _sample(design: Design, family: Family) -> tuple[Sample, Labels]:
     X, y, weights, offset, trials = arrays
     assert X is not None and y is not None
     names = tuple(candidate.name for candidate in design.candidates)
-    sample = Sample(X, y, family, design.intercept, weights, offset, trials)
+    sample = Sample(X, y, family, design.intercept, weights, offset, trials, threads)
     return sample, Labels(names, tuple(design.columns), rows)
 
 

@@ -20,7 +20,7 @@ class Score(ABC):
         """The score before any charge. It never falls as the objective rises."""
 
     @abstractmethod
-    def objective(self, score: float, columns: Ints) -> Floats:
+    def objective(self, score: float | Floats, columns: Ints) -> Floats:
         """The inverse of `value`: the objective that gives this score at each width."""
 
     def charge(self, test: ResidualTest, pvalue: Floats) -> Floats:

@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import functools
+import operator
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -30,6 +33,7 @@ class Sample:
     weights: Floats | None = None
     offset: Floats | None = None
     trials: Floats | None = None
+    threads: int = 1
 
     @property
     def n(self) -> int:
@@ -57,10 +61,10 @@ class Sample:
             y = y - self.w @ y / self.w.sum()
         return y
 
-    def blocks(self, least_rows: int = 0) -> Iterator[Floats]:
+    def blocks(self, least_rows: int = 0, part: int = 0, parts: int = 1) -> Iterator[Floats]:
         """Rows of √w·[X - centre, target] in cache-sized blocks, so that X is never copied whole."""
         step = max(_BLOCK_CELLS // (self.p + 1), least_rows, 1024)
-        for start in range(0, self.n, step):
+        for start in range(part * step, self.n, parts * step):
             rows = slice(start, min(start + step, self.n))
             block = np.empty((rows.stop - start, self.p + 1), order="F")
             np.subtract(self.X[rows], self.centre, out=block[:, :-1])
@@ -72,12 +76,17 @@ class Sample:
     @cached_property
     def cross_products(self) -> Floats:
         """The Gram matrix of `blocks`; its last row and column belong to the response."""
-        blocks = self.blocks()
-        first = next(blocks)
-        total = first.T @ first
-        for block in blocks:
-            total += block.T @ block
-        return total
+        # The split depends on the data alone, so that rounding does not depend on the threads.
+        parts = 8 if self.X.size > 32 * _BLOCK_CELLS and self.n > 8 * max(self.p, 1024) else 1
+
+        def sum_part(part: int) -> Floats:
+            products = (block.T @ block for block in self.blocks(0, part, parts))
+            return functools.reduce(operator.iadd, products)
+
+        if parts == 1:
+            return sum_part(0)
+        with ThreadPoolExecutor(self.threads) as threads:
+            return functools.reduce(operator.iadd, threads.map(sum_part, range(parts)))
 
     @cached_property
     def length(self) -> Floats:
@@ -95,7 +104,7 @@ class Sample:
     def _plain(self) -> Sample:
         if self.intercept and self.weights is None:
             return self
-        return Sample(self.X, self.y, self.family)
+        return Sample(self.X, self.y, self.family, threads=self.threads)
 
     @cached_property
     def deviation(self) -> Floats:

@@ -11,8 +11,8 @@ from holiform.problem.checks import Verdict
 from holiform.problem.families import Family
 from holiform.problem.response import read_response
 from holiform.selection.outcome import Selection
+from holiform.selection.phrases import DISPERSION
 
-DISPERSION = "dispersion"
 _HARMFUL_DISPERSION = 1.25
 """At this dispersion, a test at 5% rejects a true null 8% of the time."""
 _LEVEL = 0.001

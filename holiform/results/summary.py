@@ -11,6 +11,7 @@ from holiform.results.estimates import Estimates
 from holiform.results.record import Record
 from holiform.results.rnumbers import format_numbers
 from holiform.results.wording import paragraph
+from holiform.selection.phrases import DISPERSION
 
 
 class Summary:
@@ -118,7 +119,7 @@ def _cautions(record: Record, estimates: Estimates) -> list[str]:
             "Fisher scoring from R's starting values misses the maximum here, so this fit was "
             "started at the maximum; R needs start= to reproduce it."
         )
-    if any(v.check == wording.DISPERSION and not v.passed for v in record.verdicts):
+    if any(v.check == DISPERSION and not v.passed for v in record.verdicts):
         notes.append(
             "The response is overdispersed, so these p-values are too small: use "
             f'family="quasi{estimates.family.name}".'

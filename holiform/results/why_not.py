@@ -14,6 +14,7 @@ from holiform.results.call import Call
 from holiform.results.record import Record
 from holiform.results.sources import Searched
 from holiform.results.summary import as_html, loss_name
+from holiform.selection.phrases import failures
 from holiform.selection.select import select
 
 if TYPE_CHECKING:
@@ -65,7 +66,7 @@ def why_not(fit: Fit, source: Searched, term: str) -> WhyNot:
         ("adds", ", ".join(gained)),
         ("drops", ", ".join(lost)),
         ("fit", wording.comparison(other.best, own.best, own, loss_name(source.options.family))),
-        ("fails", wording.failures(other.verdicts)),
+        ("fails", failures(other.verdicts)),
     ]
     lines = wording.paragraph(opening)
     for label, text in facts:

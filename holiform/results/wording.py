@@ -4,12 +4,11 @@ from __future__ import annotations
 
 import math
 import textwrap
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
-from holiform.problem.checks import Verdict
-from holiform.results.notices import DISPERSION
 from holiform.results.record import Entry, Record
 from holiform.results.rtables import WIDTH
+from holiform.selection.phrases import by_check, count, described, failures, numbers
 
 _PARTS_OF_EQUAL_VARIANCE = ("absolute residuals", "Breusch-Pagan")
 
@@ -18,10 +17,6 @@ def paragraph(text: str, indent: str = "") -> list[str]:
     return textwrap.wrap(
         text, WIDTH, subsequent_indent=indent, break_long_words=False, break_on_hyphens=False
     )
-
-
-def count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'s' * (number != 1)}"
 
 
 def sum_of(terms: Sequence[str] | None) -> str:
@@ -54,15 +49,6 @@ def status(record: Record) -> str:
     return f"unknown. Time ran out before a valid {models} was found; this is the closest seen."
 
 
-def failures(verdicts: Iterable[Verdict]) -> str:
-    """The imposed checks that fail, each with its terms and numbers."""
-    failed = _by_check(v for v in verdicts if v.imposed and not v.passed)
-    details = {
-        check: ", ".join(filter(None, map(_detail, group))) for check, group in failed.items()
-    }
-    return "; ".join(f"{check}: {text}" if text else check for check, text in details.items())
-
-
 def way_out(record: Record) -> list[str]:
     """What to do about a model that is only the closest."""
     if record.best.status in ("optimal", "feasible"):
@@ -84,18 +70,18 @@ def way_out(record: Record) -> list[str]:
 
 def checks(record: Record) -> list[tuple[str, str, str]]:
     """For each check: its name, its verdict, and the numbers behind it."""
-    groups, lines = _by_check(record.verdicts), []
+    groups, lines = by_check(record.verdicts), []
     parts = [v for name in _PARTS_OF_EQUAL_VARIANCE for v in groups.pop(name, [])]
     for check, group in groups.items():
         failed, imposed = [v for v in group if not v.passed], group[0].imposed
         if check == "equal variance" and parts:
-            detail = ", ".join(f"{v.check} {_numbers(v)}" for v in parts)
+            detail = ", ".join(f"{v.check} {numbers(v)}" for v in parts)
         elif failed or group[0].term is None:
-            detail = ", ".join(map(_detail, failed or group))
+            detail = ", ".join(map(described, failed or group))
         elif math.isnan(group[0].pvalue):
             detail = ", ".join(str(v.term) for v in group)
         else:
-            detail = "weakest is " + _detail(max(group, key=lambda v: v.pvalue))
+            detail = "weakest is " + described(max(group, key=lambda v: v.pvalue))
         verdict = ("FAILS" if imposed else "fails") if failed else "passes"
         lines.append((check + "*" * (not imposed), verdict, detail))
     return lines
@@ -131,25 +117,3 @@ def comparison(other: Entry, own: Entry, record: Record, loss: str) -> str:
 
 def _change(value: float, base: float) -> str:
     return f" ({100 * (value / base - 1):+.3g}%)" if 0 < value < 10 * base else ""
-
-
-def _by_check(verdicts: Iterable[Verdict]) -> dict[str, list[Verdict]]:
-    groups: dict[str, list[Verdict]] = {}
-    for verdict in verdicts:
-        groups.setdefault(verdict.check, []).append(verdict)
-    return groups
-
-
-def _detail(verdict: Verdict) -> str:
-    return f"{verdict.term} ({_numbers(verdict)})" if verdict.term else _numbers(verdict)
-
-
-def _numbers(verdict: Verdict) -> str:
-    pvalue = "p<2e-16" if verdict.pvalue < 2e-16 else f"p={verdict.pvalue:.3g}"
-    if verdict.check == DISPERSION:
-        return f"{verdict.statistic:.4g} times the family's variance, {pvalue}"
-    if not math.isnan(verdict.pvalue):
-        return pvalue
-    if math.isnan(verdict.statistic):
-        return ""
-    return f"{verdict.statistic:.3g}" + ("" if verdict.term else f", limit {verdict.limit:g}")

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -37,8 +37,8 @@ class Quality(Score):
     def value(self, objective: float, columns: int) -> float:
         return objective / self._variance / (self._df - columns)
 
-    def objective(self, score: float, columns: Ints) -> Floats:
-        return score * self._variance * (self._df - columns)
+    def objective(self, score: float | Floats, columns: Ints) -> Floats:
+        return score * self._variance * (self._df - columns.astype(float))
 
     def charge(self, test: ResidualTest, pvalue: Floats) -> Floats:
         weight = self.weights.variance if test.kind is Kind.VARIANCE else self.weights.linearity
@@ -107,7 +107,7 @@ def closest_model(
             (solution,) = engine._solve(significant, Goal(sizes, score=quality), budget.share(0.5))
             if solution.found:
                 return solution.found[0]
-        pool, proved = contenders(problem.keeping(*firm), sizes, smaller, engine, budget)
+        pool, proved = contenders(problem, firm, sizes, smaller, engine, budget)
         if pool:
             standings = (standing(problem, found, quality) for found in pool)
             choose = functools.partial(better, tolerance=quality.weights.tolerance)
@@ -121,19 +121,27 @@ def closest_model(
 
 
 def contenders(
-    firm: Problem, sizes: tuple[int, ...], smaller: Subset | None, engine: Engine, budget: Budget
+    problem: Problem,
+    firm: tuple[Kind, ...],
+    sizes: tuple[int, ...],
+    smaller: Subset | None,
+    engine: Engine,
+    budget: Budget,
 ) -> tuple[list[Found], bool]:
     """A bounded pool in a fixed order, since the comparison is not transitive.
 
-    It holds the best-fitting subsets, and the best extensions of a smaller valid model, which
-    tend to have few insignificant terms. The flag says that the first search was completed.
+    It holds the best-fitting subsets, and the best extensions of a smaller valid model under which
+    its terms stay significant. The flag says that the first search was completed.
     """
     goal = Goal(sizes, max(_BEST_FITTING // len(sizes), 1))
-    solutions = engine._solve(firm, goal, budget.share(0.5))
+    solutions = engine._solve(problem.keeping(*firm), goal, budget.share(0.5))
     proved = all(solution.proved for solution in solutions)
     if smaller:
-        extended = firm.requiring(*(Clause((), (j,), "extension") for j in smaller))
+        extended = problem.requiring(*(Clause((), (j,), "extension") for j in smaller))
+        added = frozenset(range(len(problem.groups))) - set(smaller)
+        extended = replace(
+            extended.keeping(*firm, Kind.SIGNIFICANCE), exempt=problem.exempt | added
+        )
         solutions += engine._solve(extended, Goal(sizes[:1], _EXTENSIONS), budget.share(0.5))
-    # Earlier entries win, so the order does not hang on rounding between the two searches.
     pool = {found.subset: found for solution in solutions for found in solution.found}
     return list(pool.values()), proved

@@ -76,7 +76,7 @@ class Criterion(Score):
     def value(self, objective: float, columns: int) -> float:
         return float(self._misfit(objective) + self._complexity[columns])
 
-    def objective(self, score: float, columns: Ints) -> Floats:
+    def objective(self, score: float | Floats, columns: Ints) -> Floats:
         sample, misfit = self._sample, score - self._complexity[columns]
         if self._dispersion is not None:
             return misfit * self._dispersion

@@ -1,9 +1,10 @@
-"""The warnings that a selection calls for."""
+"""The warnings that a selection's status calls for."""
 
 from __future__ import annotations
 
 from holiform import errors
 from holiform.selection.outcome import Selection
+from holiform.selection.phrases import count, failures
 
 
 def warn_about(selection: Selection, time_limit: float) -> None:
@@ -31,7 +32,9 @@ def warn_about(selection: Selection, time_limit: float) -> None:
 
 def _no_valid_model(selection: Selection, time_limit: float) -> str:
     size = selection.best.size
-    models = f"model with {_terms(size)}" if len(selection.path) == 1 else "model of these sizes"
+    models = (
+        f"model with {count(size, 'term')}" if len(selection.path) == 1 else "model of these sizes"
+    )
     if selection.best.status == "infeasible":
         opening = f"No {models} passes every check, so this is the closest."
     elif selection.caveat:
@@ -41,26 +44,13 @@ def _no_valid_model(selection: Selection, time_limit: float) -> str:
             f"The time limit of {time_limit:g} s ended the search before a valid {models} was "
             "found, so this is the closest seen."
         )
-    failures: dict[str, list[str]] = {}
-    for verdict in selection.verdicts:
-        if verdict.imposed and not verdict.passed:
-            detail = f"p = {verdict.pvalue:.2g}" if verdict.pvalue == verdict.pvalue else ""
-            detail = f"{verdict.term}, {detail}" if verdict.term else detail
-            failures.setdefault(verdict.check, []).append(detail)
-    failed = " and ".join(
-        f"{check} ({'; '.join(details)})" if any(details) else check
-        for check, details in failures.items()
-    )
+    failed = failures(selection.verdicts)
     if (smaller := selection.largest_valid) is None:
         advice = "No smaller valid model with any terms was found."
     else:
         known = "" if smaller.status == "optimal" else " found"
         advice = (
-            f"The largest smaller size with a valid model{known} is {smaller.size}: use "
-            f"k={smaller.size}, or k=None to let the criterion choose."
+            f"The largest smaller size with a valid model{known} is {smaller.size}. Use "
+            f"k=None to let the criterion choose, or k={smaller.size}."
         )
     return " ".join(filter(None, [opening, failed and f"It fails {failed}.", advice]))
-
-
-def _terms(count: int) -> str:
-    return f"{count} term{'s' * (count != 1)}"

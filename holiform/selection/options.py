@@ -61,6 +61,7 @@ class Options:
             rules=self.rules,
             penalty=Penalty(self.l1[0], self.l2[0]),
             seed=self.seed,
+            threads=self.n_jobs,
         )
 
 

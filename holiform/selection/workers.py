@@ -11,10 +11,10 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from holiform import memory
+from holiform.blas import one_blas_thread
 from holiform.engines.base import Budget, Clock
 from holiform.parallel import Dispatcher
 from holiform.problem.rules import Check
-from holiform.selection.blas import one_blas_thread
 from holiform.selection.options import Options
 
 if TYPE_CHECKING:

@@ -8,18 +8,18 @@ from __future__ import annotations
 import threading
 import time
 from collections import deque
-from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-import numpy as np
-
+from holiform.blas import one_blas_thread
 from holiform.engines.base import Clock
 from holiform.engines.native.ledger import Ledger
 from holiform.engines.native.messages import Find, Targets, Task
 from holiform.engines.native.plan import Plan
+from holiform.engines.native.watch import Watch
 from holiform.engines.native.worker import Worker
 from holiform.parallel import Dispatcher
+from holiform.problem.checks import OwnCheck
 from holiform.problem.goal import Goal
 from holiform.problem.problem import Problem
 
@@ -48,7 +48,8 @@ _planning = threading.Lock()
 
 def _round(site: _Site, tasks: list[Task], targets: Targets) -> tuple[list[Find], list[Task], int]:
     """Search for a moment; return the finds, the tasks left and the number of nodes."""
-    worker, queue, finds = site.worker(), deque(tasks), []
+    with one_blas_thread:
+        worker, queue, finds = site.worker(), deque(tasks), []
     until = time.perf_counter() + _ROUND
     while worker.busy or queue:
         finds += worker.run(lambda: targets, 0.02, queue)
@@ -58,40 +59,42 @@ def _round(site: _Site, tasks: list[Task], targets: Targets) -> tuple[list[Find]
     return finds, [*worker.surrender(), *queue], worker.tree.nodes
 
 
-def run_on_executor(
-    plan: Plan,
-    ledger: Ledger,
-    tasks: list[Task],
-    executor: Any,
-    should_stop: Callable[[Callable[[], list[Task]]], bool],
-) -> tuple[list[Task], int]:
-    """Search until done or told to stop; return what is left, and the number of nodes."""
-    waiting, nodes = tasks[::-1], 0
-    out: dict[object, list[Task]] = {}
+class Cluster:
+    """One search's use of an executor. Its problem goes to each worker once."""
 
-    def frontier() -> list[Task]:
-        return [*waiting, *(task for batch in out.values() for task in batch)]
+    def __init__(self, plan: Plan, ledger: Ledger, executor: Any) -> None:
+        self._ledger = ledger
+        self._dispatcher = Dispatcher(executor, _Site(_without_user_code(plan.problem), plan.goal))
 
-    with Dispatcher(executor, _Site(_without_user_code(plan.problem), plan.goal)) as dispatcher:
-        capacity = dispatcher.capacity(default=2) + 1  # one more, to hide the round trip
-        while (waiting or out) and not should_stop(frontier):
-            while waiting and len(out) < capacity:
-                # The deepest tasks go first, which keeps the list as short as a stack.
-                count = int(np.clip(len(waiting) // capacity, 1, _MOST_TASKS))
-                out[tag := object()] = batch = [waiting.pop() for _ in range(count)]
-                dispatcher.submit(tag, _round, batch, ledger.targets)
-            for tag, (finds, left, visited) in dispatcher.collect(0.05):
-                del out[tag]
-                waiting += left[::-1]
-                nodes += visited
-                ledger.enter(finds)
-    return frontier(), nodes
+    def run(self, tasks: list[Task], watch: Watch) -> list[Task]:
+        """Search until done or told to stop, and return what is left."""
+        waiting, ledger = tasks[::-1], self._ledger
+        out: dict[object, list[Task]] = {}
+
+        def frontier() -> list[Task]:
+            return [*waiting, *(task for batch in out.values() for task in batch)]
+
+        if not tasks or watch.should_stop(frontier):
+            return tasks
+        with self._dispatcher as dispatcher:
+            capacity = dispatcher.capacity(default=2) + 1  # one more, to hide the round trip
+            while (waiting or out) and not watch.should_stop(frontier):
+                while waiting and len(out) < capacity:
+                    # The deepest tasks go first, which keeps the list as short as a stack.
+                    count = min(max(len(waiting) // capacity, 1), _MOST_TASKS)
+                    out[tag := object()] = batch = [waiting.pop() for _ in range(count)]
+                    dispatcher.submit(tag, _round, batch, ledger.targets)
+                for tag, (finds, left, visited) in dispatcher.collect(0.05):
+                    del out[tag]
+                    waiting += left[::-1]
+                    ledger.nodes += visited
+                    ledger.enter(finds)
+        return frontier()[::-1]
 
 
 def _without_user_code(problem: Problem) -> Problem:
     """Users' checks run on the coordinator; a stand-in tells workers that some check remains."""
     conditions = tuple(
-        replace(c, function=bool) if hasattr(c, "function") else c  # type: ignore[call-arg]
-        for c in problem.conditions
+        replace(c, function=bool) if isinstance(c, OwnCheck) else c for c in problem.conditions
     )
     return replace(problem, conditions=conditions)

@@ -18,16 +18,14 @@ from holiform.problem import checks
 from holiform.problem.problem import Problem
 from holiform.problem.significance import critical_wald
 
-Decisions = list[tuple[int, int]]
-
 
 def _flatten(lists: Sequence[Collection[int]]) -> tuple[Ints, Ints]:
     offsets = np.array([0, *itertools.accumulate(map(len, lists))], np.int64)
     return offsets, np.array([*itertools.chain.from_iterable(lists), 0, 0], np.int64)
 
 
-def encode_structure(problem: Problem, most_columns: int) -> tuple[Layout, Decisions]:
-    """The layout, and the decisions that hold for every subset."""
+def encode_structure(problem: Problem, most_columns: int) -> tuple[Layout, Ints]:
+    """The layout, and the decisions (rows of a candidate and its state) that hold for every subset."""
     structure, groups, p = problem.structure, problem.groups, problem.sample.p
     count, widths = structure.count, problem.widths
     first = np.array([group[0] if group else 0 for group in groups], np.int64)
@@ -67,13 +65,17 @@ def encode_structure(problem: Problem, most_columns: int) -> tuple[Layout, Decis
         watch_at=watch_at,
         watches=watched,
     )
-    return layout, list(dict.fromkeys(decisions))
+    return layout, np.array(list(dict.fromkeys(decisions)), np.int64).reshape(-1, 2)
 
 
 def is_screened_exactly(condition: checks.Condition) -> bool:
     if isinstance(condition, checks.TermsSignificant):
         return condition.test in ("t", "z")
     return isinstance(condition, checks.Signs)
+
+
+def has_screen(condition: checks.Condition) -> bool:
+    return is_screened_exactly(condition) or isinstance(condition, checks.Collinearity)
 
 
 def encode_conditions(problem: Problem, most: int, complete: bool) -> Screens:

@@ -90,10 +90,10 @@ def begin(tree: Tree) -> bool:
     undo(tree, 0)
     tree.depth = tree.needed = tree.scanning = 0
     decisions, tree.hit_count = tree.hit_count, 0
+    consistent = True
     for at in range(decisions):
-        if not decide(tree, tree.hits[at][0], tree.hits[at][1]):
-            return False
-    return True
+        consistent = consistent and decide(tree, tree.hits[at][0], tree.hits[at][1])
+    return consistent
 
 
 @kernel

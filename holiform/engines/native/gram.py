@@ -66,5 +66,5 @@ def unsquare(sample: Sample, scale: float) -> Floats:
     else:
         factor = np.empty((0, sample.p + 1))
         for block in sample.blocks(least_rows=4 * sample.p):
-            factor = np.linalg.qr(np.vstack([factor, block]), mode="r")
+            factor = np.asarray(np.linalg.qr(np.vstack([factor, block]), mode="r"))
     return factor / np.append(sample.length, math.sqrt(scale))

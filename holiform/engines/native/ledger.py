@@ -33,6 +33,7 @@ class Ledger:
         self._asides = _MOST_ASIDES * len(keys)
         self._widths = np.arange(plan.span).clip(max=plan.most_columns)
         self.targets = self._new_targets()
+        self.nodes = self.rejections = 0
 
     @property
     def has_found(self) -> bool:
@@ -48,6 +49,10 @@ class Ledger:
         if changed:
             self.targets = self._new_targets()
 
+    def consider(self, found: Found) -> None:
+        """Enter a subset that is known to be valid only for a laxer problem."""
+        self.enter([Find(found.objective / self._plan.scale, found.subset, found.columns, EXACT)])
+
     def _enter(self, find: Find, pool: Pool, loose: Pool | None) -> bool:
         plan, goal, objective = self._plan, self._plan.goal, find.value * self._plan.scale
         score = goal.score.value(objective, find.columns) if goal.score else objective
@@ -57,6 +62,7 @@ class Ledger:
         valid = known if find.verdict & PASSED else None
         if valid is None and not find.verdict & FAILED:
             valid = evaluate(plan.problem, goal, find.subset)
+            self.rejections += valid is None
         changed = valid is not None and pool.add(valid)
         if loose is not None and score <= loose.threshold:
             if valid is None and known is None:
@@ -108,8 +114,8 @@ class Ledger:
         ranked = list(self.pools.values())[place].ranked()
         return ranked[0].objective if ranked else math.inf, gap
 
-    def solutions(self, frontier: Sequence[Task], nodes: int) -> tuple[Solution, ...]:
-        solutions = []
+    def solutions(self, frontier: Sequence[Task]) -> tuple[Solution, ...]:
+        solutions, nodes = [], self.nodes
         for key, pool in self.pools.items():
             gap, loose = self._gap(key, frontier), self._loose.get(key)
             untested = loose.ranked()[0].subset if loose and gap is None else None

@@ -29,7 +29,7 @@ class LocalSearch:
         self._plan, self._random = plan, random.Random(0)
         self.worker = Worker(plan)
         self.worker.tree.limits.wanted[:] = 1
-        self._forced = {j for j, state in plan.decisions if state == NEEDED}
+        self._forced = {j for j, state in plan.decisions.tolist() if state == NEEDED}
         self._finds: list[Find] = []
         self._starts: dict[int, Subset] = {}
         self._steps = self._forever()
@@ -84,7 +84,8 @@ class LocalSearch:
     ) -> Steps:
         """The best extension of `kept` under the bar that a brief search finds."""
         decisions = [*((j, NEEDED) for j in kept), *((j, OUT) for j in banned)]
-        self.worker.start(Task(self._plan.decisions + decisions, size, size))
+        rows = np.vstack([self._plan.decisions, np.array(decisions, np.int64).reshape(-1, 2)])
+        self.worker.start(Task(rows, size, size))
         best = None
         for _ in range(_MOST_SLICES):
             cutoff = np.full(self._plan.span, bar)

@@ -5,14 +5,14 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from holiform.arrays import Floats, Subset
-from holiform.engines.native.encoding import Decisions
+from holiform.arrays import Floats, Ints, Subset
 
 
 class Task(NamedTuple):
     """The subsets that agree with some decisions and have a size from `low` to `high`."""
 
-    decisions: Decisions
+    decisions: Ints
+    """Rows of a candidate and its state."""
     low: int
     high: int
     bound: float = 0.0

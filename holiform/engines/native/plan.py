@@ -13,7 +13,7 @@ import numpy as np
 from holiform import memory
 from holiform.engines.base import Clock
 from holiform.engines.native.compiled.entry import Entry
-from holiform.engines.native.encoding import encode_conditions, encode_structure
+from holiform.engines.native.encoding import encode_conditions, encode_structure, has_screen
 from holiform.engines.native.explore import explore
 from holiform.engines.native.gram import gram_of
 from holiform.engines.native.likelihood import setup as likelihood
@@ -61,6 +61,8 @@ class Plan:
         self.charged = goal.score.charged if goal.score else ()
         tests = (*problem.conditions, *self.charged)
         self.row_screens = [(c, screen) for c in tests if (screen := row_screen(c, sample))]
+        by_rows = [condition for condition, _ in self.row_screens]
+        self.screened = tuple(c for c in problem.conditions if has_screen(c) or c in by_rows)
         self.entry = _SQUARES if sample.family.is_gaussian else _LIKELIHOOD
         for entry in (self.entry, *(screen.entry for _, screen in self.row_screens)):
             with contextlib.nullcontext() if entry.ready else clock.paused():
@@ -102,4 +104,4 @@ class Plan:
         sample, most = self.problem.sample, self.most_columns
         screens = encode_conditions(self.problem, most, complete=not self.charged)
         new = new_squares if sample.family.is_gaussian else likelihood.new_likelihood
-        return screens, new(self.root, sample, screens, self.levels, most)  # type: ignore[operator]
+        return screens, new(self.root, sample, screens, self.levels, most)

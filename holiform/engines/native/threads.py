@@ -11,6 +11,7 @@ from holiform.engines.native.ledger import Ledger
 from holiform.engines.native.local_search import LocalSearch
 from holiform.engines.native.messages import Find, Task
 from holiform.engines.native.plan import Plan
+from holiform.engines.native.watch import Watch
 from holiform.engines.native.worker import Worker
 
 _ALONE = 0.002
@@ -23,32 +24,41 @@ _HEAVY = 1e9
 class Crew:
     """Workers that share a queue of tasks, and restock it from their own trees."""
 
-    def __init__(self, plan: Plan, ledger: Ledger, threads: int, tasks: list[Task]) -> None:
+    def __init__(self, plan: Plan, ledger: Ledger, threads: int) -> None:
         self._plan, self._ledger, self._threads = plan, ledger, threads
-        self._queue, self._workers = deque(tasks), [Worker(plan)]
+        self._queue, self._workers = deque[Task](), [Worker(plan)]
         self._local: LocalSearch | None = None
         self._local_seconds, self._began = 0.0, time.perf_counter()
         sample = plan.problem.sample
         self._heavy = not sample.family.is_gaussian and sample.n * sample.p**2 > _HEAVY
 
-    @property
-    def nodes(self) -> int:
-        return sum(worker.tree.nodes for worker in self._workers)
-
     def frontier(self) -> list[Task]:
         return [*self._queue.copy(), *(task for w in self._workers for task in w.frontier())]
 
-    def run(self, should_stop: Callable[[Callable[[], list[Task]]], bool]) -> list[Task]:
+    def run(self, tasks: list[Task], watch: Watch) -> list[Task]:
         """Search until done or told to stop, and return what is left."""
+        self._queue.extend(tasks)
+        self._sizes = range(
+            min((t.low for t in tasks), default=0), max((t.high for t in tasks), default=0) + 1
+        )
         first, stopped = self._workers[0], False
         while (first.busy or self._queue) and not stopped:
             if self._heavy or (self._threads > 1 and self._elapsed() > _ALONE):
-                self._run_together(should_stop)
+                self._run_together(watch)
                 break
             job = self._improve if self._is_time_to_improve() else self._job(first)
             self._ledger.enter(job())
-            stopped = should_stop(self.frontier)
-        return [*(task for worker in self._workers for task in worker.surrender()), *self._queue]
+            stopped = watch.should_stop(self.frontier)
+        left = [*(task for worker in self._workers for task in worker.surrender()), *self._queue]
+        self._queue.clear()
+        for worker in self._workers:
+            self._ledger.nodes += worker.tree.nodes
+            worker.tree.nodes = 0
+        return left
+
+    def _interrupt(self, stop: bool) -> None:
+        for worker in [*self._workers, *([self._local.worker] if self._local else [])]:
+            worker.tree.stop = stop
 
     def _elapsed(self) -> float:
         return time.perf_counter() - self._began
@@ -70,6 +80,8 @@ class Crew:
         self._local = self._local or LocalSearch(self._plan)
         starts = {}
         for key, pool in list(ledger.pools.items()):
+            if key is not None and key not in self._sizes:
+                continue
             ranked = pool.ranked()
             subset = ranked[0].subset if ranked else ()
             starts[key or len(subset) or goal.sizes[0]] = subset
@@ -77,13 +89,13 @@ class Crew:
         self._local_seconds += time.perf_counter() - began
         return finds
 
-    def _run_together(self, should_stop: Callable[[Callable[[], list[Task]]], bool]) -> None:
-        self._workers += [Worker(self._plan) for _ in range(self._threads - 1)]
+    def _run_together(self, watch: Watch) -> None:
+        self._workers += [Worker(self._plan) for _ in range(self._threads - len(self._workers))]
         parked, queue = list(self._workers), self._queue
         running: dict[Future[list[Find]], tuple[Worker, bool]] = {}
         with ThreadPoolExecutor(self._threads, "holiform") as threads:
             try:
-                while not should_stop(self.frontier):
+                while not watch.should_stop(self.frontier):
                     for worker in parked:
                         if self._threads > 1 and len(queue) < self._threads:
                             queue.extend(worker.donate(0.5))
@@ -94,12 +106,12 @@ class Crew:
                         running[threads.submit(job)] = worker, local
                         parked.remove(worker)
                     if not running:
-                        return
+                        break
                     for future in wait(running, 0.05, FIRST_COMPLETED).done:
                         parked.append(running.pop(future)[0])
                         self._ledger.enter(future.result())
             finally:
-                for worker in [*self._workers, *([self._local.worker] if self._local else [])]:
-                    worker.tree.stop = True
+                self._interrupt(True)
+        self._interrupt(False)
         for future in running:
             self._ledger.enter(future.result())

@@ -69,7 +69,8 @@ class Tree(Struct):
     free_cliques: int
 
     depth: int
-    closed: bool
+    closed: int
+    """Whether nothing is left at the current node; or `explore.FRESH`."""
     chosen: Ints
     columns: Ints
     # By level:
@@ -96,7 +97,8 @@ class Tree(Struct):
     order: Ints
     rise: Floats
 
-    scanning: bool
+    scanning: int
+    """0 for no, 1 for a scan not yet begun, 2 for one to resume."""
     hits: IntMatrix
     """Leaves to judge: F and up to two more candidates, with -1 for none."""
     hit_count: int

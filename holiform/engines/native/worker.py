@@ -16,7 +16,7 @@ from holiform.engines.native.screens import FAILED
 from holiform.engines.native.squares.row_screens import new_residuals
 from holiform.engines.native.tree import NEEDED, OUT, Limits, Tree
 from holiform.engines.pool import TIE
-from holiform.problem.checks import ResidualTest
+from holiform.problem.checks import ResidualTest, TermsSignificant
 
 _WORK = 1_500_000
 _BATCH = 256
@@ -27,7 +27,8 @@ class Worker:
     def __init__(self, plan: Plan) -> None:
         self._plan = plan
         self._screens, self._relaxation = plan.new_relaxation()
-        goal, self.busy, self._targets = plan.goal, False, None
+        self._targets: Targets | None = None
+        goal, self.busy = plan.goal, False
         quota = goal.nbest + 3
         if plan.row_screens:
             quota = _BATCH
@@ -41,8 +42,7 @@ class Worker:
 
     def start(self, task: Task) -> None:
         tree = self.tree
-        if task.decisions:
-            tree.hits[: len(task.decisions)] = task.decisions
+        tree.hits[: len(task.decisions)] = task.decisions
         tree.hit_count, tree.closed, self.busy = len(task.decisions), FRESH, True
         tree.low[0], tree.high[0], tree.bound[0] = task.low, task.high, task.bound
         tree.ceiling[0] = np.inf
@@ -93,14 +93,14 @@ class Worker:
         for condition, screen in plan.row_screens:
             screen.entry(self.tree, self._residuals)
             pvalues = screen.pvalues(*statistics, rows[:, 1], plan.problem.sample)
-            if condition in plan.charged:
+            if score is not None and isinstance(condition, ResidualTest) and plan.charged:
                 charge = score.charge(condition, pvalues * _PVALUE_MARGIN)
                 charges += np.where(charge > 0, charge, 0)
             elif isinstance(condition, ResidualTest):
                 rows[pvalues * _PVALUE_MARGIN < condition.level, 2] |= FAILED
-            else:
+            elif isinstance(condition, TermsSignificant):
                 rows[pvalues > condition.level * _PVALUE_MARGIN, 2] |= FAILED
-        if plan.charged:
+        if score is not None and self._targets is not None and plan.charged:
             affordable = score.objective(self._targets.threshold - charges, rows[:, 1])
             rows[values * plan.scale > affordable * (1 + TIE), 2] |= FAILED
 
@@ -108,7 +108,7 @@ class Worker:
         tree = self.tree
         decided = tree.trail[:trail_size]
         states = np.where(tree.state[decided] == OUT, OUT, NEEDED)
-        decisions = list(zip(decided.tolist(), states.tolist(), strict=True))
+        decisions = np.column_stack([decided, states])
         return Task(
             decisions, int(tree.low[level]), int(tree.high[level]), float(tree.bound[level])
         )
@@ -116,14 +116,16 @@ class Worker:
     def _open_levels(self) -> list[int]:
         tree = self.tree
         running = self.busy and tree.closed != FRESH
-        return np.flatnonzero(tree.sibling[: tree.depth]).tolist() if running else []
+        siblings = tree.sibling[: tree.depth].tolist() if running else []
+        return [level for level, is_open in enumerate(siblings) if is_open]
 
     def donate(self, share: float) -> list[Task]:
         """Give up this share of the unexplored branches, from the top of the tree."""
         tree, levels, tasks = self.tree, self._open_levels(), []
         for level in levels[: int(np.ceil(share * len(levels)))]:
-            tasks.append(self._node(level, tree.mark[level]))
-            tasks[-1].decisions.append((int(tree.chosen[level]), OUT))
+            # The candidate that the level took is next on the trail.
+            tasks.append(self._node(level, tree.mark[level] + 1))
+            tasks[-1].decisions[-1, 1] = OUT
             tree.sibling[level] = False
         return tasks
 
@@ -147,7 +149,10 @@ class Worker:
         """The windows and bounds of what is left, for the progress bar. It may be running."""
         tree = self.tree
         levels = [*self._open_levels(), tree.depth] if self.busy else []
-        return [Task([], int(tree.low[d]), int(tree.high[d]), float(tree.bound[d])) for d in levels]
+        return [
+            Task(tree.hits[:0], int(tree.low[d]), int(tree.high[d]), float(tree.bound[d]))
+            for d in levels
+        ]
 
 
 def _new_tree(plan: Plan, quota: int) -> Tree:

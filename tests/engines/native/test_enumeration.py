@@ -65,6 +65,8 @@ def n_jobs(request, monkeypatch):
     monkeypatch.setattr("holiform.engines.native.threads._ALONE", 0.0)
     monkeypatch.setattr("holiform.engines.native.worker._WORK", 100)
     monkeypatch.setattr("holiform.engines.native.threads._SLICE", 0.0)
+    monkeypatch.setattr("holiform.engines.native.schedule._TOGETHER", 1e-5)
+    monkeypatch.setattr("holiform.engines.native.schedule._FIRST_TURN", 1e-4)
     return request.param
 
 

@@ -138,7 +138,7 @@ def screen_fit(likelihood: Likelihood, tree: Tree, size: int, count: int) -> int
     if rows.family == GAMMA or rows.family >= PROBIT:
         solve_step(newton, tree)
     scale = pearson / (likelihood.df - count) if likelihood.df else 1.0
-    if newton.frozen or not scale > 1e6 * newton.noise * (likelihood.df > 0):
+    if tree.stop or newton.frozen or not scale > 1e6 * newton.noise * (likelihood.df > 0):
         return UNSURE
     # Under separation the fit never settles, and the Wald statistics along the way tend to zero.
     separated = largest(moves) > 1e-3

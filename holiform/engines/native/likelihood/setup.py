@@ -53,7 +53,8 @@ def prepare(sample: Sample, gram: Gram, penalty: Penalty) -> Root:
     else:
         known = np.log(np.where(y > 0, y, 1.0))
     offset = zeros(sample.n) if sample.offset is None else aligned(sample.offset)
-    return Root(gram, x, *map(aligned, (y, known, sample.w)), offset, _start(sample, penalty))
+    start = _start(sample, penalty)
+    return Root(gram, x, aligned(y), aligned(known), aligned(sample.w), offset, start)
 
 
 def _start(sample: Sample, penalty: Penalty) -> Start:

@@ -102,7 +102,7 @@ def _by_svd(factor: Floats, ridge: Floats, lasso_coef: Floats | None) -> FullFit
     outside = 0.0
     if lasso_coef is not None:
         response = columns @ lasso_coef
-        outside = 1 - float(response @ response) - rounding(p) * (1 + lasso_coef @ lasso_coef)
+        outside = 1 - float(response @ response) - rounding(p) * float(1 + lasso_coef @ lasso_coef)
     missing = max(p + 1 - len(columns), 0)
     columns, response = np.pad(columns, [(0, missing), (0, 0)]), np.pad(response, (0, missing))
     left, values, right = np.linalg.svd(columns, full_matrices=False)

@@ -28,8 +28,8 @@ _MOST_CELLS = 2**25
 @dataclass(frozen=True)
 class RowScreen:
     entry: Entry
-    pvalues: Callable[[Floats, Floats, Floats, Sample], Floats]
-    """From the kernel's two statistics and the finds' numbers of columns."""
+    pvalues: Callable[..., Floats]
+    """From the kernel's two statistics, the finds' numbers of columns, and the sample."""
 
 
 def _variance_pvalues(r2: Floats, statistic: Floats, columns: Floats, sample: Sample) -> Floats:

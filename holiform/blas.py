@@ -1,4 +1,4 @@
-"""Keep BLAS to one thread while the cores are busy with whole searches."""
+"""Keep BLAS to one thread while the cores are busy with searches."""
 
 from __future__ import annotations
 

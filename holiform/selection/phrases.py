@@ -1,0 +1,45 @@
+"""Verdicts in words, for warnings and summaries alike."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+
+from holiform.problem.checks import Verdict
+
+DISPERSION = "dispersion"
+
+
+def count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"
+
+
+def failures(verdicts: Iterable[Verdict]) -> str:
+    """The imposed checks that fail, each with its terms and numbers."""
+    failed = by_check(v for v in verdicts if v.imposed and not v.passed)
+    details = {
+        check: ", ".join(filter(None, map(described, group))) for check, group in failed.items()
+    }
+    return "; ".join(f"{check}: {text}" if text else check for check, text in details.items())
+
+
+def by_check(verdicts: Iterable[Verdict]) -> dict[str, list[Verdict]]:
+    groups: dict[str, list[Verdict]] = {}
+    for verdict in verdicts:
+        groups.setdefault(verdict.check, []).append(verdict)
+    return groups
+
+
+def described(verdict: Verdict) -> str:
+    return f"{verdict.term} ({numbers(verdict)})" if verdict.term else numbers(verdict)
+
+
+def numbers(verdict: Verdict) -> str:
+    pvalue = "p<2e-16" if verdict.pvalue < 2e-16 else f"p={verdict.pvalue:.3g}"
+    if verdict.check == DISPERSION:
+        return f"{verdict.statistic:.4g} times the family's variance, {pvalue}"
+    if not math.isnan(verdict.pvalue):
+        return pvalue
+    if math.isnan(verdict.statistic):
+        return ""
+    return f"{verdict.statistic:.3g}" + ("" if verdict.term else f", limit {verdict.limit:g}")
