@@ -11,7 +11,9 @@ import pandas as pd
 _CONVERT_TABLES = """function(as_lists) {
   home <- asNamespace("reticulate")
   as_vector <- function(column) {
-    if (column$mode == "list") return(lapply(column$values, unlist))
+    if (column$mode == "list") {
+      return(lapply(column$values, function(x) if (is.null(x)) NA_character_ else as.character(x)))
+    }
     replace(as.vector(unlist(column$values), column$mode), as.logical(column$missing), NA)
   }
   convert <- function(x) {

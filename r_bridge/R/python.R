@@ -31,9 +31,12 @@ default_environment <- "r-holiform"
 #' @export
 install_holiform <- function(source, extras = character(), envname = "r-holiform", python = NULL) {
   requirement <- pip_requirement(if (!missing(source)) source, extras)
+  again <- reticulate::virtualenv_exists(envname)
   reticulate::virtualenv_create(envname, python = python, packages = FALSE)
   target <- reticulate::virtualenv_python(envname)
-  if (system2(target, c("-m", "pip", "install", "--upgrade", shQuote(requirement))) != 0) {
+  pip <- function(...) system2(target, c("-m", "pip", "install", ..., shQuote(requirement))) == 0
+  # Unless forced, pip takes another commit of the same version for what it already has.
+  if (!pip("--upgrade") || (again && !pip("--force-reinstall", "--no-deps"))) {
     refuse(
       "missing_dependency_error", "pip could not install ", requirement, " for ", target,
       "; its messages are above. If that Python is older than 3.10, remove the environment with ",
@@ -108,10 +111,22 @@ ask_python <- function(name, build, respell) {
     }
   }
   request <- build(guarded)
-  outcome <- as_outcome(bridge()[[name]](request), respell)
+  outcome <- as_outcome(call_python(bridge()[[name]], request), respell)
   outcome$signals <- c(inner$signals, outcome$signals)
   if (!is.null(inner$failure)) {
     outcome$failure <- inner$failure
   }
   replay(outcome)
+}
+
+# R and Python race to take an interrupt. When R wins inside one of reticulate's own callbacks,
+# Python is told only of an unknown error, so the interrupt is noted here.
+call_python <- function(python_function, request) {
+  force(python_function)
+  noted <- FALSE
+  reply <- tryCatch(
+    withCallingHandlers(python_function(request), interrupt = function(condition) noted <<- TRUE),
+    interrupt = identity
+  )
+  if (noted) list(interrupted = TRUE) else reply
 }

@@ -53,6 +53,9 @@ def test_an_interrupt_ends_the_search_and_the_session_goes_on(r, tmp_path):
         slow <- function(model) { say("ready"); Sys.sleep(120) }
         attempt(holiform(mpg ~ ., mtcars, k = 2, rules = Check(slow)))
         say(holiform(mpg ~ ., mtcars, k = 2)$selection$terms)
+        reticulate::py_run_string("def swallow(f):\\n  try: f()\\n  except BaseException: pass")
+        r_wins <- function() { tools::pskill(Sys.getpid(), tools::SIGINT); Sys.sleep(120) }
+        say(holiform:::call_python(reticulate::py$swallow, r_wins)$interrupted)
     """
     command = r.script(code, tmp_path)
     with subprocess.Popen(command, env=r.env, stdout=subprocess.PIPE, text=True) as session:
@@ -63,6 +66,7 @@ def test_an_interrupt_ends_the_search_and_the_session_goes_on(r, tmp_path):
                 session.send_signal(signal.SIGINT)
                 assert session.stdout.readline().strip() == "interrupted"
             assert session.stdout.readline().strip() == "cyl wt"
+            assert session.stdout.readline().strip() == "TRUE"
         finally:
             session.kill()
 
