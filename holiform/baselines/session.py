@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+import contextlib
+import ctypes
 import functools
 import importlib.metadata
 import importlib.util
 import os
 import shutil
+import signal
 import sys
 import threading
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +26,10 @@ _LOADER = """function(path) {
   home <- new.env(parent = baseenv())
   sys.source(path, home, keep.source = FALSE)
   home$run_baseline
+}"""
+_INTERRUPTIBLE = """function(run) {
+  force(run)
+  function(...) tryCatch(run(list(...)), interrupt = function(condition) list(interrupted = TRUE))
 }"""
 _RPY2_FOR_OLD_R = 'pip install "rpy2==3.5.17"'
 _LOCK = threading.Lock()
@@ -48,7 +55,8 @@ def r_code() -> Path:
 @functools.cache
 def _through_rpy2() -> Runner:
     r = _start_rpy2()
-    function = r.evalr(_LOADER, envir=r.baseenv)(r.StrSexpVector([str(r_code())]))
+    loaded = r.evalr(_LOADER, envir=r.baseenv)(r.StrSexpVector([str(r_code())]))
+    function = r.evalr(_INTERRUPTIBLE, envir=r.baseenv)(loaded)
 
     def vector(value: str | bytearray) -> Any:
         if isinstance(value, str):
@@ -56,11 +64,51 @@ def _through_rpy2() -> Runner:
         return r.FloatSexpVector.from_memoryview(memoryview(value).cast("d"))
 
     def run(problem: Mapping[str, str | bytearray]) -> Mapping[str, Any]:
-        with _LOCK:
-            answer = function(r.baseenv["list"](**{k: vector(v) for k, v in problem.items()}))
+        with _LOCK, _passing_interrupts():
+            answer = function(**{name: vector(value) for name, value in problem.items()})
             return {name: list(part) for name, part in zip(answer.names, answer, strict=True)}
 
     return run
+
+
+@contextlib.contextmanager
+def _passing_interrupts() -> Iterator[None]:
+    """Let Ctrl-C stop R, and raise it afterwards. Raised inside rpy2's callbacks, it is lost."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    from rpy2.rinterface_lib.openrlib import rlib
+
+    flag, pressed = "UserBreak" if os.name == "nt" else "R_interrupts_pending", []
+
+    def note(*_: object) -> None:
+        pressed.append(True)
+        setattr(rlib, flag, 1)
+
+    before = signal.signal(signal.SIGINT, note)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, before)
+        if pressed:
+            setattr(rlib, flag, 0)
+            raise KeyboardInterrupt
+
+
+@contextlib.contextmanager
+def _keeping_interrupt_handler() -> Iterator[None]:
+    """R takes Ctrl-C over when it starts, and from a thread rpy2 cannot take it back."""
+    handler = signal.getsignal(signal.SIGINT)
+    address, number = ctypes.c_void_p, ctypes.c_int
+    get = ctypes.PYFUNCTYPE(address, number)(("PyOS_getsig", ctypes.pythonapi))
+    put = ctypes.PYFUNCTYPE(address, number, address)(("PyOS_setsig", ctypes.pythonapi))
+    native = get(signal.SIGINT)
+    try:
+        yield
+    finally:
+        if handler is not None and threading.current_thread() is threading.main_thread():
+            signal.signal(signal.SIGINT, handler)
+        put(signal.SIGINT, native)
 
 
 def _start_rpy2() -> Any:
@@ -75,7 +123,7 @@ def _start_rpy2() -> Any:
             f"compare needs rpy2, which is holiform's r extra. Run: {_RPY2_FOR_OLD_R}"
         )
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), _keeping_interrupt_handler():
             warnings.simplefilter("ignore")  # rpy2 remarks on each variable that R's start-up sets
             from rpy2 import rinterface
 

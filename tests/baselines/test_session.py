@@ -67,6 +67,32 @@ import threading
 threads = [threading.Thread(target=call) for _ in range(3)]
 for thread in threads: thread.start()
 for thread in threads: thread.join()
-call()
+import os, signal, time
+try:
+    os.kill(os.getpid(), signal.SIGINT)
+    time.sleep(30)
+except KeyboardInterrupt:
+    call()
 """
     assert python(CALL + code).count(str([["x"]] * 5)) == 4
+
+
+@pytest.mark.usefixtures("live_r")
+def test_ctrl_c_stops_r_and_the_next_call_works():
+    code = """
+import os, signal, threading
+import numpy as np
+from holiform.baselines.session import connect
+noise = np.random.default_rng(0).standard_normal((301, 2000))
+numbers = {"y": noise[0], "values": noise[1:], "weights": np.ones(2000), "intercept": 1}
+numbers |= {"widths": [1] * 300, "orders": [1] * 300, "is_factor": [0] * 300}
+numbers |= {"members": range(1, 301), "size": 300, "time_limit": 120}
+problem = {name: bytearray(np.array(x, float).tobytes()) for name, x in numbers.items()}
+run = connect()
+threading.Timer(0.5, os.kill, (os.getpid(), signal.SIGINT)).start()
+try:
+    run(problem | {"method": "step", "family": "gaussian", "link": "identity"})
+except KeyboardInterrupt:
+    call()
+"""
+    assert python(CALL + code) == f"{[['x']] * 5}\n"
