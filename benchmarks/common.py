@@ -46,7 +46,7 @@ def quiet_fit(*args, **options):
 
 
 def timed(function, within=0.0):
-    """(seconds, result) of a call; the median of up to nine, if they fit `within` so many seconds."""
+    """(seconds, result) of a call; the median of up to nine that fit `within` so many seconds."""
     times = []
     while not times or (len(times) < 9 and sum(times) + 2 * times[-1] < within):
         start = time.perf_counter()

@@ -16,7 +16,7 @@ from benchmarks.synthetic import correlated_columns, saishu_instance
 
 
 def last(data, response):
-    return data.drop(columns=response).assign(y=data[response])
+    return pd.concat([data.drop(columns=response), data[response].rename("y")], axis=1)
 
 
 def ours(data, k, **options):
@@ -176,7 +176,7 @@ def wide():
     for rho, snr in ((0.0, 5), (0.5, 2), (0.9, 5)):
         data = sparse_truth(200, 5000, rho, snr)
         seconds, model = timed(
-            lambda data=data: quiet_fit("y ~ .", data, 10, significance=None, time_limit=1.9)
+            lambda data=data: quiet_fit("y ~ .", data, 10, significance=None, time_limit=2)
         )
         run = peers.abess(data, 10)
         theirs = deviance(data, run.subsets[0])["deviance"].iloc[0] if run.subsets else run.note
@@ -220,7 +220,7 @@ STUDIES = {
     for study in (small, real, long_searches, independent, likelihood, large, wide)
 }
 RATIOS = {}
-LIMIT = 60.0
+LIMIT = float(__import__("os").environ.get("L", 60))
 
 
 def main():

@@ -11,7 +11,7 @@ from holiform.formula import build_design
 from holiform.problem.response import check_response
 from holiform.problem.rules import Rule
 from holiform.progress import search_bar
-from holiform.results import Call, Fit, make_fit
+from holiform.results import Call, Fit, make_fit, snapshot
 from holiform.selection.notices import warn_about
 from holiform.selection.options import read_options
 from holiform.selection.splits import Splitter
@@ -105,12 +105,15 @@ def fit(
     ('STACKLOSS ~ AIRFLOW + WATERTEMP', 'optimal')
     """
     arguments = dict(locals())
-    clock = Clock()
     options = read_options(**arguments)
-    design = build_design(formula, data, by=by, weights=weights, env=env, pairing=pairing)
+    clock = Clock()
+    arguments["data"] = data = snapshot(data)
+    design = build_design(
+        formula, data, by=by, weights=weights, env=env, pairing=pairing, owned=True
+    )
     check_response(design, options.family)
     with one_blas_thread, search_bar(options.progress, options.time_limit, clock.elapsed) as report:
-        budget = Budget(options.time_limit, options.n_jobs, executor, report, clock=clock)
+        budget = Budget(options.search_seconds, options.n_jobs, executor, report, clock=clock)
         selection = tune(design, options, budget)
     warn_about(selection, options.time_limit)
     return make_fit(Call(fit, arguments), design, options, selection)

@@ -31,6 +31,7 @@ from holiform.formula.spelling import listing
 from holiform.formula.syntax import Name, is_call
 from holiform.formula.values import Candidate, Floats, Response
 from holiform.formula.variables import Namespace, Variable
+from holiform.formula.views import borrow
 
 MAX_COLUMNS = 1_000_000
 
@@ -43,8 +44,12 @@ def build_design(
     weights: Any = None,
     env: Mapping[str, Any] | None = None,
     pairing: bool = True,
+    owned: bool = False,
 ) -> Design:
-    """Read a formula against data: the response, the candidates and their columns."""
+    """Read a formula against data: the response, the candidates and their columns.
+
+    If the data are `owned`, so that nobody will change them, a long design shares their memory.
+    """
     if not isinstance(by, str) or by not in ("term", "column"):
         raise OptionError(f'by must be "term" or "column", not {by!r}.')
     if not isinstance(pairing, (bool, np.bool_)):
@@ -77,7 +82,7 @@ def build_design(
     blocks, candidates, labels = _candidates(
         terms, variables, encoders, parsed.intercept, by, bool(pairing), len(rows)
     )
-    X = fill(blocks, encoders, values, len(rows))
+    X = (borrow if owned and not env else fill)(blocks, encoders, values, len(rows))
     layout = Layout(
         variables=variables,
         encoders={i: encoders[i] for i in variables},

@@ -194,7 +194,8 @@ class Design:
         layout, scope = self.layout, self._scope(positions, "refit")
         if all(isinstance(e.node, Name) and not e.levels for e in layout.encoders.values()):
             encoders, blocks, kept = layout.encoders, layout.blocks, list(range(len(self.columns)))
-            X = np.take(self.X.T, positions, axis=1).T
+            X = np.array([self.X[:, j][positions] for j in range(len(self.columns))]).T
+            X = X.reshape(len(positions), len(self.columns))
         else:
             encoders, values = {}, {}
             for i, variable in layout.variables.items():

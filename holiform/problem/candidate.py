@@ -10,7 +10,7 @@ import pandas as pd
 from scipy import special
 
 from holiform.arrays import Floats, Subset
-from holiform.problem.fitting import Estimate, estimate, to_raw_scale
+from holiform.problem.fitting import Estimate, to_raw_scale
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,9 +117,7 @@ class CandidateModel:
     @cached_property
     def rsquared(self) -> float:
         """The share of the null deviance explained."""
-        null = estimate(self._sample, self._fit.columns[:0])
-        assert null is not None
-        return 1 - self.deviance / null.deviance
+        return 1 - self.deviance / self._sample.null_fit[0]
 
     @property
     def rsquared_adj(self) -> float:

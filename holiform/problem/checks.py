@@ -181,7 +181,7 @@ class Collinearity(Condition):
         """The statistic and whether it passes, from the matrix's eigenvalues and eigenvectors."""
 
     def verdict(self, sample: Sample, columns: Ints) -> Verdict:
-        matrix = sample.correlation[np.ix_(columns, columns)] if len(columns) else np.eye(1)
+        matrix = sample.correlation_among(columns) if len(columns) else np.eye(1)
         values, vectors = np.linalg.eigh(matrix)
         statistic, passed = self.measure(np.maximum(values, 1e-300), vectors)
         return Verdict(self.name, passed, statistic, limit=self.limit)

@@ -96,7 +96,7 @@ def standard_basis(sample: Sample, columns: Ints) -> Floats:
 
 
 def to_raw_scale(sample: Sample, columns: Ints, coef: Floats) -> tuple[Floats, Floats]:
-    """The map from `standard_basis` to the data's own scale, intercept first, and `coef` under it."""
+    """The map from `standard_basis` to the data's scale, intercept first, and `coef` under it."""
     count = len(columns)
     change = np.diag(1 / sample.length[columns])
     if not sample.intercept:
@@ -158,9 +158,11 @@ def _invert(triangle: Floats) -> Floats:
 
 def starting_point(sample: Sample, basis: Floats) -> Floats:
     """Coefficients that come near the mean response on every row, whatever the offset."""
-    level = (sample.w @ sample.y + 0.05) / (sample.w.sum() + 0.1)
-    if sample.family.distribution == "gamma":
-        level = sample.w @ sample.y / sample.w.sum()
+    level = sample.w @ sample.y / sample.w.sum()
+    if sample.family.distribution != "gamma":  # a fold's response may be all zeros, or all ones
+        level = np.clip(
+            level, 1e-10, 1 - 1e-10 if sample.family.distribution == "binomial" else None
+        )
     wanted = np.full(sample.n, sample.family.predictor(np.asarray(level)))
     if sample.offset is not None:
         wanted -= sample.offset

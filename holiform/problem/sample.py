@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from holiform.arrays import Floats
+from holiform.arrays import Floats, Ints
 from holiform.problem.families import Family
 
 RANK_TOLERANCE = 1e-7
@@ -20,6 +20,14 @@ RANK_TOLERANCE = 1e-7
 
 _ROUNDING = 1e-13
 _BLOCK_CELLS = 2**17
+
+
+def _as_correlation(products: Floats) -> Floats:
+    length = np.sqrt(np.diagonal(products))
+    length = np.where(length > 0, length, 1.0)
+    matrix = products / length / length[:, None]
+    np.fill_diagonal(matrix, 1.0)
+    return matrix
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +70,7 @@ class Sample:
         return y
 
     def blocks(self, least_rows: int = 0, part: int = 0, parts: int = 1) -> Iterator[Floats]:
-        """Rows of √w·[X - centre, target] in cache-sized blocks, so that X is never copied whole."""
+        """Rows of √w·[X - centre, target] in cache-sized blocks; X is never copied whole."""
         step = max(_BLOCK_CELLS // (self.p + 1), least_rows, 1024)
         for start in range(part * step, self.n, parts * step):
             rows = slice(start, min(start + step, self.n))
@@ -100,10 +108,12 @@ class Sample:
         magnitude = np.abs(self.centre) * np.sqrt(self.w.sum()) / self.length
         return np.maximum(RANK_TOLERANCE, _ROUNDING * magnitude)
 
-    @cached_property
+    @property
     def _plain(self) -> Sample:
-        if self.intercept and self.weights is None:
-            return self
+        return self if self.intercept and self.weights is None else self._unweighted
+
+    @cached_property
+    def _unweighted(self) -> Sample:
         return Sample(self.X, self.y, self.family, threads=self.threads)
 
     @cached_property
@@ -116,10 +126,22 @@ class Sample:
     @cached_property
     def correlation(self) -> Floats:
         """Pearson correlations of the columns, unweighted."""
-        plain = self._plain
-        matrix = plain.cross_products[:-1, :-1] / plain.length / plain.length[:, None]
-        np.fill_diagonal(matrix, 1.0)
-        return matrix
+        return _as_correlation(self._plain.cross_products[:-1, :-1])
+
+    def correlation_among(self, columns: Ints) -> Floats:
+        """A block of `correlation`, without the cost of the rest."""
+        if self._plain is self or "correlation" in vars(self):
+            return _as_correlation(self._plain.cross_products[np.ix_(columns, columns)])
+        return Sample(self.X[:, columns], self.y, self.family).correlation
+
+    @cached_property
+    def null_fit(self) -> tuple[float, float]:
+        """The deviance with no columns, and the intercept's coefficient on `standard_basis`."""
+        from holiform.problem.fitting import estimate
+
+        fit = estimate(self, np.arange(0))
+        assert fit is not None
+        return fit.deviance, float(fit.coef.sum())
 
     @cached_property
     def negligible(self) -> float:

@@ -34,27 +34,30 @@ class Call:
 
 
 def detached(call: Call, options: Options, formula: str) -> Call:
-    """The call with arguments that the caller can no longer change or use up."""
+    """The call with arguments that the caller can no longer change or use up.
+
+    Its data must already be a `snapshot`.
+    """
     given = {**call.arguments, "formula": formula}
     read: dict[str, Any] = {"k": options.sizes, "l1": options.l1, "l2": options.l2}
     read |= {"include": options.include, "rules": options.rules}
     for name, value in given.items():
         if name in read and isinstance(value, Iterator | list | set | np.ndarray | pd.Series):
             given[name] = read[name]
-        elif name in ("data", "weights"):
-            given[name] = _snapshot(value)
+        elif name == "weights":
+            given[name] = snapshot(value)
         elif name == "env" and value is not None:
-            given[name] = {k: _snapshot(x) if str(k) in formula else x for k, x in value.items()}
+            given[name] = {k: snapshot(x) if str(k) in formula else x for k, x in value.items()}
     return Call(call.function, given)
 
 
-def _snapshot(value: Any) -> Any:
+def snapshot(value: Any) -> Any:
     """A copy, which is free where the library copies on writing or never writes."""
     if isinstance(value, pd.DataFrame | pd.Series):
         lazy = int(pd.__version__.split(".")[0]) >= 3 or pd.options.mode.copy_on_write is True
         return value.copy(deep=not lazy)
     if isinstance(value, Mapping):
-        return {name: _snapshot(column) for name, column in value.items()}
+        return {name: snapshot(column) for name, column in value.items()}
     if isinstance(value, np.ndarray | list | pd.api.extensions.ExtensionArray):
         return value.copy()
     return copy.copy(value) if type(value).__module__.startswith("polars") else value

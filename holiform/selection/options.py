@@ -50,6 +50,11 @@ class Options:
     def closest(self) -> Closest:
         return next((rule for rule in self.rules if isinstance(rule, Closest)), Closest())
 
+    @property
+    def search_seconds(self) -> float:
+        """The time limit, less a little for fitting and checking the winner."""
+        return self.time_limit - min(0.05 * self.time_limit, 0.5)
+
     def problem(self, design: Design) -> Problem:
         """The problem that these options pose on a design, at the first l1 and l2."""
         return build_problem(

@@ -39,12 +39,11 @@ def select(design: Design, options: Options, budget: Budget, explain: bool = Tru
     run = search.any_size if options.sizes is None else search.each_size
     standings = run(sizes, options.nbest, first)
 
-    null = problem.trial(())
-    assert null is not None
+    null_deviance = problem.sample.null_fit[0]
     ranking, smaller = standings.ranking, None
     if not ranking:
         smaller = search.largest_valid(sizes[0], budget.share(0.4))
-        quality = Quality(problem, options.closest, null.fit.deviance)
+        quality = Quality(problem, options.closest, null_deviance)
         seed = smaller.subset if smaller else None
         closest = closest_model(problem, sizes, quality, seed, options.engine, budget)
         missing = no_model(len(closest.subset), standings.proved)
@@ -62,7 +61,7 @@ def select(design: Design, options: Options, budget: Budget, explain: bool = Tru
         runners_up=ranking,
         verdicts=all_verdicts(problem, trial, options.rules) if explain else (),
         criterion=title(options.criterion, options.family),
-        null_deviance=null.fit.deviance,
+        null_deviance=null_deviance,
         unchecked=_unchecked(search, options, standings, best, budget) if explain else None,
         largest_valid=smaller,
         l1=problem.penalty.l1,

@@ -52,8 +52,7 @@ def _both_variance_tests(condition: checks.EqualVariance, trial: Trial) -> list[
 
 
 def _largest_correlation(trial: Trial) -> float:
-    columns = trial.fit.columns
-    matrix = np.abs(trial.fit.sample.correlation[np.ix_(columns, columns)])
+    matrix = np.abs(trial.fit.sample.correlation_among(trial.fit.columns))
     for member in trial.members:
         matrix[member.place, member.place] = 0
     return float(matrix.max(initial=0))

@@ -25,21 +25,30 @@ def test_an_unknown_term_gets_its_nearest_match():
     ("options", "named", "spared"),
     [
         (
-            {"rules": [hf.Together("rain", "I"), hf.AtMostOne("rain", "I"), hf.MaxVIF(9)],
-             "include": "rain"},
+            {
+                "rules": [hf.Together("rain", "I"), hf.AtMostOne("rain", "I"), hf.MaxVIF(9)],
+                "include": "rain",
+            },
             ["Together", "AtMostOne", "include='rain'", "any size"],
             "MaxVIF",
         ),
-        ({"rules": [hf.Together("rain", "I", "class", "soil")], "include": "I"}, ["k=3"], "any size"),
         (
-            {"rules": [hf.Sign({"Leaf.Area": -1}), hf.Requires("I", "rain")], "include": "Leaf.Area"},
+            {"rules": [hf.Together("rain", "I", "class", "soil")], "include": "I"},
+            ["k=3"],
+            "any size",
+        ),
+        (
+            {
+                "rules": [hf.Sign({"Leaf.Area": -1}), hf.Requires("I", "rain")],
+                "include": "Leaf.Area",
+            },
             ["Sign", "include"],
             "Requires",
         ),
         ({"include": ["rain", "I", "class", "soil"]}, ["k=3", "include='soil'"], "any size"),
         ({"rules": [hf.MaxVIF(1.0000001)]}, ["MaxVIF", "k=3"], "include"),
     ],
-)  # fmt: skip
+)
 def test_conflicts_are_named(options, named, spared):
     with pytest.raises(hf.OptionError) as caught:
         fit(**options)

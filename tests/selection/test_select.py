@@ -64,7 +64,7 @@ def test_k_as_r_and_numpy_send_it():
 
 def test_too_large_a_k_names_the_limit():
     wide = pd.DataFrame(np.random.default_rng(0).uniform(1, 2, (6, 11))).add_prefix("x")
-    with pytest.raises(hf.OptionError, match="6 rows .* at most 4"):
+    with pytest.raises(hf.OptionError, match=r"6 rows .* at most 4"):
         hf.fit("x0 ~ .", wide, 7)
     with pytest.raises(hf.OptionError, match="at most 2 can be in together, by pairing"):
         hf.fit("y ~ . + log(.)", D, 3)

@@ -25,7 +25,7 @@ def _flatten(lists: Sequence[Collection[int]]) -> tuple[Ints, Ints]:
 
 
 def encode_structure(problem: Problem, most_columns: int) -> tuple[Layout, Ints]:
-    """The layout, and the decisions (rows of a candidate and its state) that hold for every subset."""
+    """The layout, and the decisions, as in a `Task`, that hold for every subset."""
     structure, groups, p = problem.structure, problem.groups, problem.sample.p
     count, widths = structure.count, problem.widths
     first = np.array([group[0] if group else 0 for group in groups], np.int64)

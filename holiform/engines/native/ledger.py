@@ -93,7 +93,7 @@ class Ledger:
         return Targets(self._cutoffs(self.pools), self._cutoffs(self._loose), holders, threshold)
 
     def _gap(self, key: int | None, frontier: Sequence[Task]) -> float | None:
-        """How far the best of a pool might yet be beaten; None if nothing is left that could enter."""
+        """How far the best of a pool might yet be beaten; None if nothing left could enter."""
         cutoff, pool = self.targets.cutoff, self.pools[key]
         ranked = pool.ranked()
         gaps = []

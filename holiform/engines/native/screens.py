@@ -103,7 +103,7 @@ def screen_terms(
 
 @kernel
 def is_collinear(screens: Screens, tree: Tree, count: int) -> bool:
-    """Whether the first `count` columns clearly break a collinearity limit, as supersets then do."""
+    """Whether `count` chosen columns clearly break a collinearity limit. Supersets will too."""
     if not screens.collinearity:
         return False
     tree.work -= 60 * count

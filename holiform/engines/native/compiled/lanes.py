@@ -6,6 +6,7 @@ more time on alias checks and remainders than on arithmetic. Arrays are padded t
 
 from __future__ import annotations
 
+import ctypes
 import math
 import operator
 from collections.abc import Callable
@@ -34,12 +35,17 @@ def padded(length: int) -> int:
     return max(-(-length // WIDTH), 1) * WIDTH
 
 
+def address(array: np.ndarray) -> int:
+    """`array.ctypes.data`, several times faster; a search makes some two hundred arrays."""
+    return ctypes.addressof(ctypes.c_char.from_buffer(array)) if array.size else 0
+
+
 def zeros(*shape: int) -> Floats:
     """Zeros whose rows are padded to whole lanes and start on a cache line."""
     shape = (*shape[:-1], padded(shape[-1]))
     size = math.prod(shape)
     memory = np.zeros(size + 8)
-    skip = -memory.ctypes.data % 64 // 8
+    skip = -address(memory) % 64 // 8
     return memory[skip : skip + size].reshape(shape)
 
 

@@ -21,10 +21,12 @@ from numba.extending import intrinsic, lower_builtin, models, register_model
 from numpy.typing import NDArray
 
 from holiform.engines.native.compiled.jit import call_template
+from holiform.engines.native.compiled.lanes import address
 
 Matrix: TypeAlias = NDArray[np.float64]
 IntMatrix: TypeAlias = NDArray[np.int64]
 
+_DTYPES = np.dtype(np.int64), np.dtype(np.float64)
 _WORD = ir.IntType(64)
 _structs: dict[str, type[Struct]] = {}
 
@@ -74,15 +76,19 @@ class Struct:
     def __init__(self, **values: Any) -> None:
         self._words = words = np.zeros(2 * len(self.fields), np.int64)
         self._reals = words.view(np.float64)
-        self.address = words.ctypes.data
+        self.address = address(words)
         for name, (slot, kind) in self.fields.items():
             if isinstance(kind, _StructType):
                 words[slot] = values[name].address
             elif not isinstance(kind, types.Number):
                 array, ndim = values[name], 1 + isinstance(kind, _MatrixType)
-                if array.dtype != kind.dtype.name or array.ndim != ndim or not array.flags.carray:
+                if (
+                    array.dtype != _DTYPES[kind.dtype is types.float64]
+                    or array.ndim != ndim
+                    or not array.flags.carray
+                ):
                     raise TypeError(f"{type(self).__name__}.{name} must be a writable {kind}")
-                words[slot], words[slot + 1] = array.ctypes.data, array.shape[-1]
+                words[slot], words[slot + 1] = address(array), array.shape[-1]
         for name, value in values.items():
             if name not in self.fields:
                 raise TypeError(f"{type(self).__name__} has no field {name}")

@@ -178,7 +178,7 @@ def skewed_gap(rows: Rows, i: int, move: float) -> float:
 
 @kernel
 def strain(rows: Rows, move: Floats) -> float:
-    """How far a move takes the dual point toward the edge of the family's range, which is at one."""
+    """The share of the way to the edge of the family's range that a move takes a dual point."""
     worst = splat(0.0)
     for at in range(0, rows.count, WIDTH):
         moves = load(move, at)

@@ -19,7 +19,7 @@ from holiform.engines.native.likelihood.rows import CODES, Rows
 from holiform.engines.native.likelihood.start import Start
 from holiform.engines.native.rank import new_rank
 from holiform.engines.native.screens import Screens
-from holiform.problem.fitting import estimate, linear_predictor, standard_basis
+from holiform.problem.fitting import linear_predictor, standard_basis
 from holiform.problem.penalty import Penalty, fit_penalised
 from holiform.problem.sample import Sample
 
@@ -58,8 +58,7 @@ def prepare(sample: Sample, gram: Gram, penalty: Penalty) -> Root:
 
 
 def _start(sample: Sample, penalty: Penalty) -> Start:
-    p, null = sample.p, estimate(sample, np.arange(0))
-    assert null is not None
+    p, (null_deviance, null_coef) = sample.p, sample.null_fit
     lasso, ridge, tilt = zeros(3, p + 1)
     lasso[:p], ridge[:p] = penalty.per_column(sample)
     if penalty.l1 and p <= _MOST_TILTED:
@@ -71,8 +70,8 @@ def _start(sample: Sample, penalty: Penalty) -> Start:
     return Start(
         columns=p,
         intercept=sample.intercept,
-        null_coef=null.coef.sum(),
-        null_value=null.deviance / 2,
+        null_coef=null_coef,
+        null_value=null_deviance / 2,
         ridge=ridge,
         lasso=lasso,
         tilt=tilt,

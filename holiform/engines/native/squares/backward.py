@@ -20,7 +20,7 @@ from holiform.engines.native.tree import OUT, Tree
 
 
 class Backward(Struct):
-    """The fit on F ∪ U. Slot 0 is the root's; a level shares its parent's until it drops something."""
+    """The fit on F ∪ U. Slot 0 is the root's; a level shares its parent's until a drop."""
 
     columns: int
     inverse: Matrix

@@ -30,7 +30,7 @@ class Forward(Struct):
 def eliminate(
     target: Floats, matrix: Matrix, rows: Matrix, count: int, column: int, scale: float, length: int
 ) -> None:
-    """target = scale × (a row of the matrix, less the first `count` rows of its Cholesky factor)."""
+    """target = scale × (a row of the matrix, less `count` rows of its Cholesky factor)."""
     for at in range(0, length - WIDTH, 2 * WIDTH):  # two sums at a time hide the adder's latency
         left, right = load(matrix[column], at), load(matrix[column], at + WIDTH)
         for t in range(count):

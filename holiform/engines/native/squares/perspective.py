@@ -87,13 +87,13 @@ class Perspective:
         return node.size - int(np.count_nonzero(node.state == NEEDED))
 
     def _branch(self, node: _Node, free: np.ndarray, picks: int, cutoff: float) -> list[_Node]:
-        """Bound a node, drop the candidates that cannot be in, and split it on the most doubtful."""
+        """Bound a node, drop what cannot be in, and split on the most doubtful candidate."""
         bound, gains = self._relax(node, free, picks, cutoff)
         if bound > cutoff:
             return []
         order = np.argsort(-gains[free])
         last, runner_up = gains[free[order[picks - 1]]], gains[free[order[picks]]]
-        # Forcing a candidate in displaces the last of the top picks; forcing one out admits the next.
+        # A candidate forced in displaces the last top pick; one forced out admits the next.
         inside = bound + np.maximum(last - gains, 0)
         outside = bound + np.maximum(gains - runner_up, 0)
         node.state[free[inside[free] > cutoff]] = OUT
@@ -125,7 +125,7 @@ class Perspective:
     def _relax(
         self, node: _Node, free: np.ndarray, picks: int, cutoff: float
     ) -> tuple[float, Floats]:
-        """Projected gradient with Barzilai-Borwein steps. Returns the best bound met, and its gains."""
+        """Projected gradient with Barzilai-Borwein steps. Gives the best bound and its gains."""
         needed = node.state == NEEDED
         shares = needed.astype(float)
         fresh = not node.shares.any()

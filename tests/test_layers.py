@@ -1,0 +1,49 @@
+"""Imports run one way, and the light core stays light."""
+
+import ast
+import subprocess
+import sys
+
+from tests.support import ROOT
+
+LAYERS = [
+    {"errors", "arrays", "progress", "blas", "parallel"},
+    {"memory", "arguments"},
+    {"formula", "diagnostics"},
+    {"problem"},
+    {"engines"},
+    {"selection", "relations"},
+    {"results"},
+    {"api"},
+    {"baselines", "estimators"},
+    {"rbridge"},
+]
+HEIGHT = {name: height for height, names in enumerate(LAYERS) for name in names}
+
+
+def imported_parts(path):
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.ImportFrom) and (node.module or "").startswith("holiform"):
+            names = (f"{node.module}.{alias.name}".split(".")[1] for alias in node.names)
+            yield from (name for name in names if name in HEIGHT)
+
+
+def test_imports_run_one_way():
+    upward = []
+    for path in (ROOT / "holiform").rglob("*.py"):
+        part = path.relative_to(ROOT / "holiform").parts[0].removesuffix(".py")
+        if part != "__init__":
+            others = set(imported_parts(path)) - {part}
+            upward += [(path.name, other) for other in others if HEIGHT[other] >= HEIGHT[part]]
+    assert not upward
+
+
+def test_a_fit_loads_no_optional_package():
+    code = """
+import sys, holiform
+str(holiform.fit("y ~ x", {"x": [1, 2, 3, 4, 5], "y": [1.1, 2, 2.8, 4.1, 5]}, k=1).summary())
+optional = {"gurobipy", "rpy2", "matplotlib", "distributed", "sklearn", "statsmodels.api"}
+print(sorted(optional & set(sys.modules)))
+"""
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    assert done.stdout == "[]\n", done.stderr
