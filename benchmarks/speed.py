@@ -96,7 +96,7 @@ def long_searches():
     rows = []
     for work, (one, two, model) in {
         "communities, k=9": ours(communities, 9),
-        "diabetes64, k=15": ours(dataset("diabetes64"), 15),
+        "diabetes64, k=16": ours(dataset("diabetes64"), 16),
         "bike_hour, Poisson, k=5": ours(
             dataset("bike_hour"), 5, formula=bike["formula"], **options
         ),
@@ -220,7 +220,7 @@ STUDIES = {
     for study in (small, real, long_searches, independent, likelihood, large, wide)
 }
 RATIOS = {}
-LIMIT = float(__import__("os").environ.get("L", 60))
+LIMIT = 60.0
 
 
 def main():

@@ -54,6 +54,9 @@ class Relaxation(Protocol):
     def relax(self, tree: Tree) -> None:
         """Set the tree's `base`, `cost`, `share` and `priority` for the current node."""
 
+    def tighten(self, tree: Tree) -> bool:
+        """Try dearer bounds, which may shrink the window or decide candidates; False if dead."""
+
     def scan(self, tree: Tree, resume: bool) -> bool:
         """Add as hits some leaves below that may beat their cutoff; True if there are more."""
 
@@ -116,7 +119,12 @@ def visit(tree: Tree, screens: Screens, relaxation: Relaxation) -> bool:
     relaxation.relax(tree)
     if not branching.apply_costs(tree):
         return False
-    if tree.needed or not tree.free or tree.high[depth] - depth < picks:
+    if tree.needed or not tree.free or tree.high[depth] - depth <= relaxation.reach < picks:
+        return True
+    decided = tree.trail_size
+    if not relaxation.tighten(tree):
+        return False
+    if tree.trail_size > decided or tree.high[depth] == depth:
         return True
     if tree.low[depth] == depth:
         add_hit(tree, -1, -1)

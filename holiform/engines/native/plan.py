@@ -70,6 +70,7 @@ class Plan:
 
         gram = _remember(sample, "gram", None, lambda: self._affordable_gram(threads))
         self.gram, self.scale, self.keep, self.slack = gram, 1.0, 1.0, 0.0
+        self.has_shares = False
         self.root: Any
         if sample.family.is_gaussian:
             self.root = _remember(
@@ -78,6 +79,7 @@ class Plan:
             self.scale, self.bounded = gram.scale, self.root.full is not None
             if self.bounded:
                 self.keep, self.slack = self.root.full.keep, self.root.full.slack
+                self.has_shares = bool(self.root.full.curvature.any())
         else:
             self.root = _remember(
                 sample, "root", penalty, lambda: likelihood.prepare(sample, gram, penalty)

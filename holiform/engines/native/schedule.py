@@ -46,7 +46,9 @@ class Schedule:
             # Until the pool is full there is no cutoff, and a dive could stay deep for ever.
             left = self._run([root._replace(high=2), root._replace(low=3)], self._watch)
         elif goal.score is None and len(goal.sizes) > 1:
-            together = self._watch.within(_TOGETHER * self._budget.remaining())
+            # Bounds that know the size are at their best with one size at a time.
+            seconds = _FIRST_TURN if self._plan.has_shares else _TOGETHER * self._budget.remaining()
+            together = self._watch.within(seconds)
             left = self._by_turns(self._run([root], together))
         else:
             left = self._run([root], self._watch)

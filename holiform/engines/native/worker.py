@@ -176,7 +176,6 @@ def _new_tree(plan: Plan, quota: int) -> Tree:
     is_free[:count] = 1
     in_clique = np.bincount(layout.clique, minlength=count + 1)
     levels = ("chosen", "columns", "column_count", "mark", "sibling", "low", "high")
-    full = getattr(plan.root, "full", None)
     return Tree(
         layout=layout,
         limits=limits,
@@ -192,7 +191,7 @@ def _new_tree(plan: Plan, quota: int) -> Tree:
         ceiling=ceiling,
         cost=cost,
         share=share,
-        has_shares=full is not None and full.curvature.any(),
+        has_shares=plan.has_shares,
         priority=priority,
         order=np.arange(count + 1),
         rise=rise,

@@ -106,6 +106,24 @@ def test_bounds_that_know_k(seed):
     assert_exact(problem_of(frame(X, y), penalty=Penalty(l2=20.0 * (seed % 2))), range(2, 10))
 
 
+@pytest.mark.parametrize("seed", range(10))
+def test_the_dual_bound_on_deep_trees(seed):
+    rng = np.random.default_rng(seed)
+    X = rng.normal(size=(int(rng.choice([60, 400])), 16))
+    X[:, 1:] += rng.choice([0, 0.6]) * X[:, :-1]
+    y = X @ rng.choice([0, 1, 1, -1, 3], 16) + rng.choice([1, 10]) * rng.normal(size=len(X))
+    X, y = X - X.mean(0), y - y.mean()
+    gram, rhs, data = X.T @ X, X.T @ y, frame(X, y)
+    path = hf.fit("y ~ .", data, range(5, 13), significance=None).path
+    for k in range(5, 13):
+        subsets = np.array(list(itertools.combinations(range(16), k)))
+        coef = np.linalg.solve(gram[subsets[:, :, None], subsets[:, None]], rhs[subsets, None])
+        best = np.sort(y @ y - (coef[..., 0] * rhs[subsets]).sum(axis=1))[:3]
+        alone = hf.fit("y ~ .", data, k, significance=None, nbest=3).runners_up
+        assert list(alone["deviance"]) == pytest.approx(best, rel=1e-9)
+        assert path["deviance"][k] == pytest.approx(best[0], rel=1e-9)
+
+
 @pytest.mark.parametrize("noise", [0, 1e-9, 1e-6])
 def test_perfect_and_nearly_perfect_fits(noise):
     rng = np.random.default_rng(4)

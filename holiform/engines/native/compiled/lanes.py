@@ -37,7 +37,7 @@ def padded(length: int) -> int:
 
 def address(array: np.ndarray) -> int:
     """`array.ctypes.data`, several times faster; a search makes some two hundred arrays."""
-    return ctypes.addressof(ctypes.c_char.from_buffer(array)) if array.size else 0
+    return ctypes.addressof(ctypes.c_char.from_buffer(array.data)) if array.size else 0
 
 
 def zeros(*shape: int) -> Floats:

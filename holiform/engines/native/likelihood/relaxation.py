@@ -67,6 +67,9 @@ class Likelihood(Struct):
             minimise(self.newton, tree, math.inf, True)
             score_candidates(self.newton, tree)
 
+    def tighten(self, tree: Tree) -> bool:
+        return True
+
     def scan(self, tree: Tree, resume: bool) -> bool:
         for j in range(tree.layout.count):
             if tree.state[j] == FREE:

@@ -20,6 +20,7 @@ from holiform.engines.native.factor import Factor, factorise, improve_tilt, inve
 from holiform.engines.native.rank import SMALL_PIVOT, Rank, is_dependent, is_independent
 from holiform.engines.native.screens import PASSED, REJECTED, UNSURE, Screens, screen_terms
 from holiform.engines.native.squares.backward import Backward, catch_up, column_costs
+from holiform.engines.native.squares.dual import MOST_FREE, Dual, tighten
 from holiform.engines.native.squares.forward import Forward, take_column
 from holiform.engines.native.squares.scan import Scan, begin_pairs, scan_pairs, scan_singles
 from holiform.engines.native.tree import FREE, OUT, Tree, cutoff, decide
@@ -35,6 +36,7 @@ class Squares(Struct):
     forward: Forward
     backward: Backward
     pairs: Scan
+    dual: Dual
     screens: Screens
     bounded: bool
     """The fit on F ∪ U is followed. With far more columns than rows it would say nothing."""
@@ -101,6 +103,16 @@ class Squares(Struct):
                 tree.cost[j] = max(tree.cost[j], cost[column])
                 tree.share[j] += share[column]
                 tree.priority[j] += priority[column]
+
+    def tighten(self, tree: Tree) -> bool:
+        # With few picks or few drops left, the subtree costs less than the bound.
+        picks, drops = (
+            tree.high[tree.depth] - tree.depth,
+            tree.free + tree.depth - tree.low[tree.depth],
+        )
+        if not tree.has_shares or tree.free_wide or tree.free > MOST_FREE or picks < 5 or drops < 4:
+            return True
+        return tighten(self.dual, self.backward, tree, self.keep * (1 - 1e-6))
 
     def scan(self, tree: Tree, resume: bool) -> bool:
         depth, pairs = tree.depth, self.pairs

@@ -15,6 +15,8 @@ from holiform.problem.sample import RANK_TOLERANCE, Sample
 
 _MOST_WEAK = 200
 MOST_BOUNDED = 4000
+_MOST_SPREAD = 8
+"""Beyond this λ, bounds that know the size cost more than they prune."""
 _TINY_RIDGE = 1e-24
 
 
@@ -83,7 +85,7 @@ def _by_cholesky(root: Floats, rhs: Floats) -> FullFit | None:
     # W ≤ λ·diag(W) for the largest eigenvalue λ of W as a correlation matrix; invert both sides.
     spread = np.sqrt(variance)
     largest = np.linalg.eigvalsh(inverse / spread / spread[:, None])[-1]
-    curvature = 1 / (largest * variance) if largest < 8 else np.zeros(p)
+    curvature = 1 / (largest * variance) if largest < _MOST_SPREAD else np.zeros(p)
     none = np.zeros((0, p))
     return FullFit(aligned(inverse), coef, rss, none, np.zeros(0), curvature, 1 - doubt, 0.0)
 

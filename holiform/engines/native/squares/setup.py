@@ -10,6 +10,7 @@ from holiform.engines.native.gram import rounding
 from holiform.engines.native.rank import SMALL_PIVOT, new_rank
 from holiform.engines.native.screens import Screens
 from holiform.engines.native.squares.backward import Backward
+from holiform.engines.native.squares.dual import MOST_FREE, Dual
 from holiform.engines.native.squares.forward import Forward
 from holiform.engines.native.squares.relaxation import Squares
 from holiform.engines.native.squares.root import FullFit, Root
@@ -30,6 +31,7 @@ def new_squares(root: Root, sample: Sample, screens: Screens, levels: int, most:
         forward=_forward(root, most),
         backward=_backward(full, levels),
         pairs=_scan(p, most),
+        dual=_dual(p if full and full.curvature.any() else 0),
         screens=screens,
         bounded=full is not None,
         keep=full.keep if full else 1.0,
@@ -82,6 +84,17 @@ def _backward(full: FullFit | None, levels: int) -> Backward:
         synced=synced,
         lead=zeros(p),
         curvature=aligned(full.curvature) if full else zeros(1),
+    )
+
+
+def _dual(p: int) -> Dual:
+    most = min(p, MOST_FREE)
+    names = ("q", "spread", "weight", "root", "v", "pull", "share")
+    return Dual(
+        members=np.zeros(p + 1, np.int64),
+        scaled_rows=zeros(p + 1, most),
+        negated=new_factor(zeros(most + 1, most), zeros(most), zeros(most), 1e-4, most),
+        **dict(zip(names, zeros(len(names), most), strict=True)),
     )
 
 
