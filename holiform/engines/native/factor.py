@@ -11,11 +11,13 @@ from holiform.engines.native.compiled.jit import kernel
 from holiform.engines.native.compiled.lanes import WIDTH, load, splat, store, total, zeros
 from holiform.engines.native.compiled.structs import Matrix, Struct
 
+_TAME = 1e3
+
 
 class Factor(Struct):
     """The inverse Cholesky factor of `matrix` + diag(`shift`) on a list of its columns.
 
-    Row t of `coef` and `variance`, and entry t of `gain`, describe the first t columns.
+    Row t of `coef` and `variance`, and entry t of `gain` and `trace`, describe the first t columns.
     """
 
     matrix: Matrix
@@ -25,7 +27,10 @@ class Factor(Struct):
     """A pivot at or below this ends the factorisation."""
     size: int
     columns: Ints
+    root: Matrix
+    """The Cholesky factor below its diagonal."""
     lower: Matrix
+    """Its inverse."""
     upper: Matrix
     """The transpose of `lower`, so that both products with it run along rows."""
     coef: Matrix
@@ -33,6 +38,9 @@ class Factor(Struct):
     """The diagonal of the inverse."""
     gain: Floats
     """rhs'·coef."""
+    steps: Floats
+    """The terms whose squares add up to `gain`."""
+    trace: Floats
     pivot: float
     """The last pivot tried."""
     projection: Floats
@@ -41,19 +49,22 @@ class Factor(Struct):
 
 
 def new_factor(matrix: Matrix, shift: Floats, rhs: Floats, floor: float, most: int) -> Factor:
-    lower, upper, coef, variance = zeros(4, most + 1, most + 1)
-    gain, projection, scratch = zeros(3, most + 1)
+    root, lower, upper, coef, variance = zeros(5, most + 1, most + 1)
+    gain, steps, trace, projection, scratch = zeros(5, most + 1)
     return Factor(
         matrix=matrix,
         shift=shift,
         rhs=rhs,
         floor=floor,
         columns=np.zeros(most + 1, np.int64),
+        root=root,
         lower=lower,
         upper=upper,
         coef=coef,
         variance=variance,
         gain=gain,
+        steps=steps,
+        trace=trace,
         projection=projection,
         scratch=scratch,
     )
@@ -75,28 +86,37 @@ def append(factor: Factor, column: int, freeze: bool) -> bool:
     size, row, entries = factor.size, factor.matrix[column], factor.projection
     for t in range(size):
         entries[t] = row[factor.columns[t]]
-    combine(factor.scratch, factor.upper, entries, size, size)
-    pivot, rest = row[column] + factor.shift[column], factor.rhs[column]
+    pivot, rest, solved = row[column] + factor.shift[column], factor.rhs[column], factor.root[size]
+    if factor.trace[size] * pivot < _TAME:
+        combine(solved, factor.upper, entries, size, size)
+    else:  # a product with the inverse is quicker, but only substitution is backward stable
+        for t in range(size):
+            entry = entries[t]
+            for earlier in range(t):
+                entry -= factor.root[t][earlier] * solved[earlier]
+            solved[t] = entry * factor.lower[t][t]
     for t in range(size):
-        pivot -= factor.scratch[t] * factor.scratch[t]
-        rest -= entries[t] * factor.coef[size][t]
-    combine(factor.projection, factor.lower, factor.scratch, size, size + 1)
+        pivot -= solved[t] * solved[t]
+        rest -= solved[t] * factor.steps[t]
+    combine(factor.projection, factor.lower, solved, size, size + 1)
     factor.pivot = pivot
     usable = pivot > factor.floor
     if not usable and not freeze:
         return False
     scale = 1 / math.sqrt(pivot) if usable else 0.0
     factor.projection[size] = -1.0
-    lower, step = factor.lower[size], rest * scale
+    lower, step, squares = factor.lower[size], rest * scale, splat(0.0)
     for at in range(0, size + 1, WIDTH):
         new = load(factor.projection, at) * -scale
         store(lower, at, new)
+        squares += new * new
         store(factor.coef[size + 1], at, load(factor.coef[size], at) + step * new)
         store(factor.variance[size + 1], at, load(factor.variance[size], at) + new * new)
     for t in range(size + 1):
         factor.upper[t][size] = lower[t]
     factor.gain[size + 1] = factor.gain[size] + step * step
-    factor.columns[size] = column
+    factor.trace[size + 1] = factor.trace[size] + total(squares)
+    factor.columns[size], factor.steps[size] = column, step
     factor.size = size + 1
     return usable
 
@@ -117,10 +137,7 @@ def factorise(factor: Factor, columns: Ints, count: int) -> bool:
 @kernel
 def inverse_trace(factor: Factor) -> float:
     """At least 1/λmin, and so a measure of how far rounding errors can grow."""
-    sums = splat(0.0)
-    for at in range(0, factor.size, WIDTH):
-        sums += load(factor.variance[factor.size], at)
-    return total(sums)
+    return factor.trace[factor.size]
 
 
 @kernel

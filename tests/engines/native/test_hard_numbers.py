@@ -19,6 +19,7 @@ from holiform.problem.families import find_family
 from holiform.problem.goal import Goal
 from holiform.problem.penalty import Penalty
 from holiform.selection.criteria import Criterion
+from tests.oracle import FAMILIES
 
 
 def frame(X, y):
@@ -70,6 +71,34 @@ def test_raw_powers(start):
     )
     formula = "y ~ x + " + " + ".join(f"I(x^{power})" for power in range(2, 10))
     assert_exact(problem_of(data, formula, significance=0.05), range(1, 7))
+
+
+@pytest.mark.parametrize("seed", [*range(3000, 3018), 3026, 3636])
+def test_random_near_dependencies_and_scales(seed):
+    """Several weak directions at once, in every family, on few rows."""
+    rng = np.random.default_rng(seed)
+    n, p = int(rng.choice([14, 25, 80])), 10
+    X = rng.normal(size=(n, p)) + rng.choice([0, 3]) * rng.normal(size=(n, 1))
+    for _ in range(rng.integers(4)):
+        a, b, c = rng.choice(p, 3, replace=False)
+        X[:, a] = X[:, b] * rng.normal() + rng.choice([0, 1e-4, 1]) * X[:, c]
+        X[:, a] += rng.choice([0, 1e-10, 1e-7, 1e-5, 1e-3]) * rng.normal(size=n)
+    if rng.random() < 0.4:
+        X[:, 0] = rng.random(n) < 0.2
+    eta = X[:, :4] @ rng.normal(size=4)
+    eta = eta / eta.std() * rng.choice([1, 3])
+    X = X * 10.0 ** rng.integers(-6, 6, p)
+    X[:, 1] += rng.choice([0, 1e6]) * X[:, 1].std()
+    family, link = [("gaussian", None), ("gaussian", None), *FAMILIES][seed % 9]
+    y = {
+        "gaussian": lambda: eta + rng.choice([1e-5, 1]) * rng.normal(size=n),
+        "poisson": lambda: rng.poisson(np.exp(eta)),
+        "binomial": lambda: eta + rng.logistic(size=n) > 0,
+        "gamma": lambda: rng.gamma(1, np.exp(eta)),
+    }[family.removeprefix("quasi")]()
+    problem = problem_of(frame(X, y), family=family, link=link, significance=[None, 0.2][seed % 2])
+    sizes = (2, 4, 5, 6) if family == "gaussian" else (2, 3, 4)
+    assert_same_as_enumeration(problem, Goal(sizes, nbest=1 + seed % 3 // 2))
 
 
 def test_longley():

@@ -12,7 +12,7 @@ from holiform.arrays import Floats, Ints
 from holiform.engines.native.compiled.jit import kernel
 from holiform.engines.native.compiled.lanes import WIDTH, load, splat, store, total
 from holiform.engines.native.compiled.structs import Matrix, Struct
-from holiform.engines.native.factor import Factor, append
+from holiform.engines.native.factor import Factor, append, inverse_trace
 from holiform.engines.native.likelihood.rows import FARTHEST, Rows, duality_gap, evaluate
 from holiform.engines.native.tree import Tree
 
@@ -40,6 +40,8 @@ class Newton(Struct):
     """Its `rhs` is minus the gradient, so its `coef` is the Newton step."""
     frozen: bool
     """Some column had no pivot, and the step leaves its coefficient alone."""
+    doubt: float
+    """The share by which rounding in the step may have shrunk a gap."""
     move: Floats
     """The step's effect on each row."""
 
@@ -125,6 +127,7 @@ def solve_step(newton: Newton, tree: Tree) -> None:
     for a in range(size):
         if not append(factor, a, True):
             newton.frozen = True
+    newton.doubt = 1e-6 + 0.3 * factor.floor * inverse_trace(factor)
 
 
 @kernel
@@ -133,7 +136,7 @@ def dual_value(newton: Newton, step: Floats, move: Floats) -> float:
     gap = duality_gap(newton.rows, move)
     for t in range(newton.size):
         gap += 0.5 * newton.ridge[t] * step[t] * step[t]
-    return newton.value - gap * (1 + 1e-6) - newton.noise
+    return newton.value - gap * (1 + newton.doubt) - newton.noise
 
 
 @kernel

@@ -142,7 +142,9 @@ def bound_without(nodes: Nodes, newton: Newton, place: int) -> float:
         store(move, at, load(newton.move, at) + share * load(move, at))
     for t in range(size):
         direction[t] = step[t] + share * direction[t]
-    return dual_value(newton, direction, move) - (1 - 1e-6) * share * pull * newton.coef[place]
+    return (
+        dual_value(newton, direction, move) - (1 - newton.doubt) * share * pull * newton.coef[place]
+    )
 
 
 @kernel
