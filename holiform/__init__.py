@@ -9,6 +9,7 @@ from holiform.engines.gurobi import Gurobi
 from holiform.errors import (
     DataError,
     DataWarning,
+    EngineError,
     FileFormatError,
     FormulaError,
     HoliformError,
@@ -19,6 +20,7 @@ from holiform.errors import (
     OverdispersionWarning,
     SeparationWarning,
     TimeLimitWarning,
+    TooLargeError,
 )
 from holiform.formula import design
 from holiform.formula.reticulate import inside_r as _inside_r
@@ -51,6 +53,7 @@ __all__ = [
     "Closest",
     "DataError",
     "DataWarning",
+    "EngineError",
     "FileFormatError",
     "Fit",
     "FormulaError",
@@ -74,6 +77,7 @@ __all__ = [
     "Significant",
     "TimeLimitWarning",
     "Together",
+    "TooLargeError",
     "compare",
     "design",
     "fit",

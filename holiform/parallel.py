@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import pickle
 import threading
 import uuid
@@ -65,7 +66,7 @@ class Dispatcher:
         if isinstance(self._executor, ThreadPoolExecutor):
             future = self._executor.submit(function, self._shared, *args)
         else:
-            future = self._executor.submit(_call, self._key, None, function, args)
+            future = self._send(None, function, args)
         self._running[future] = tag, function, args
 
     def collect(self, timeout: float) -> list[tuple[Any, Any]]:
@@ -75,11 +76,15 @@ class Dispatcher:
             tag, function, args = call = self._running.pop(future)
             result = future.result()
             if isinstance(result, _NotHere):
-                again = self._executor.submit(_call, self._key, self._packed(), function, args)
+                again = self._send(self._packed(), function, args)
                 self._running[again] = call
             else:
                 results.append((tag, result))
         return results
+
+    def _send(self, parcel: bytes | None, function: Callable[..., Any], args: tuple) -> Future:
+        # Bound, since Dask searches arguments and runs any tuple that starts with a function.
+        return self._executor.submit(functools.partial(_call, self._key, parcel, function, args))
 
     def _packed(self) -> bytes:
         if self._parcel is None:

@@ -111,6 +111,19 @@ def _keeping_interrupt_handler() -> Iterator[None]:
         put(signal.SIGINT, native)
 
 
+@contextlib.contextmanager
+def _keeping_library_path() -> Iterator[None]:
+    """rpy2 adds the system's folders, from which a child Python would load the wrong libpython."""
+    before = os.environ.get("LD_LIBRARY_PATH")
+    try:
+        yield
+    finally:
+        if before is None:
+            os.environ.pop("LD_LIBRARY_PATH", None)
+        else:
+            os.environ["LD_LIBRARY_PATH"] = before
+
+
 def _start_rpy2() -> Any:
     """rpy2's low-level interface, which has no converters for a thread or a user to change."""
     if not (os.environ.get("R_HOME") or shutil.which("R") or sys.platform == "win32"):
@@ -123,7 +136,7 @@ def _start_rpy2() -> Any:
             f"compare needs rpy2, which is holiform's r extra. Run: {_RPY2_FOR_OLD_R}"
         )
     try:
-        with warnings.catch_warnings(), _keeping_interrupt_handler():
+        with warnings.catch_warnings(), _keeping_interrupt_handler(), _keeping_library_path():
             warnings.simplefilter("ignore")  # rpy2 remarks on each variable that R's start-up sets
             from rpy2 import rinterface
 

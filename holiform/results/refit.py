@@ -59,7 +59,7 @@ def refit(
         intercept=intercept,
         centre=centre,
         coef=solved.coef / scale,
-        root=solved.root / scale[:, None],
+        root=np.ascontiguousarray(solved.root / scale[:, None]),  # as loaded, so it rounds alike
         dispersion=1.0 if family.fixed_dispersion else solved.pearson / (sample.n - len(names)),
         deviance=solved.deviance,
         null_deviance=null,

@@ -36,6 +36,15 @@ def test_without_r_the_error_says_how_to_get_it():
 
 
 @needs_r
+def test_starting_r_leaves_the_library_path_of_child_processes_alone():
+    pytest.importorskip("rpy2")
+    said = python(
+        CALL + "call(); import os; os.system('echo $LD_LIBRARY_PATH')", LD_LIBRARY_PATH="/x"
+    )
+    assert "/x" in said.splitlines()
+
+
+@needs_r
 def test_without_rpy2_the_error_gives_the_command():
     said = python("import sys; sys.modules['rpy2'] = None" + CALL + "call()")
     assert 'pip install "rpy2==3.5.17"' in said

@@ -81,11 +81,12 @@ class Schedule:
         seconds = _FIRST_TURN
         while (sizes := [size for size in left if left[size]]) and self._watch.has_time:
             turn = min(seconds, self._budget.remaining() / len(sizes))
+            shared = len(sizes) > 1 and turn > _FIRST_TURN / 10  # a shorter turn would do nothing
             for size in sizes:
                 if self._watch.has_time:
                     mine, left[size] = left[size], []
                     watch = self._watch.beside(waiting)
-                    left[size] = self._run(mine, watch.within(turn) if len(sizes) > 1 else watch)
+                    left[size] = self._run(mine, watch.within(turn) if shared else watch)
             seconds *= 4
         return waiting()
 

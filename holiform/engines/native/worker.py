@@ -31,7 +31,8 @@ class Worker:
         goal, self.busy = plan.goal, False
         quota = goal.nbest + 3
         if plan.row_screens:
-            quota = _BATCH
+            # What has no screen is judged in Python, where a long batch would overrun the time.
+            quota = _BATCH if plan.screened == plan.problem.conditions else _BATCH // 16
             tested = self._screens.always_tested
             self._residuals = new_residuals(
                 plan.problem.sample, plan.gram, plan.rows, tested, plan.most_columns, quota

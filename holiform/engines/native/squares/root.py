@@ -14,6 +14,8 @@ from holiform.problem.penalty import Penalty, solve_lasso
 from holiform.problem.sample import RANK_TOLERANCE, Sample
 
 _MOST_WEAK = 200
+_MOST_WIDE = 1000
+_MOST_TILTED = 400
 MOST_BOUNDED = 4000
 _MOST_SPREAD = 8
 """Beyond this λ, bounds that know the size cost more than they prune."""
@@ -50,14 +52,15 @@ def prepare(sample: Sample, gram: Gram, penalty: Penalty) -> Root:
     p, rhs = sample.p, gram.rhs
     lasso, ridge = penalty.per_column(sample)
     lasso = lasso / math.sqrt(gram.scale)
-    if p > MOST_BOUNDED or (ridge.min(initial=1) < WEAK and p - sample.n > _MOST_WEAK):
+    ridge_helps = ridge.min(initial=1) > WEAK and p <= _MOST_WIDE
+    if p > MOST_BOUNDED or (p - sample.n > _MOST_WEAK and not ridge_helps):
         return Root(gram, ridge, lasso, np.zeros(p), None)
     ridged, root = gram.matrix[:, :p], gram.inverse_root
     if penalty.l2:
         ridged = ridged + np.diag(ridge)
         root = inverse_root(ridged)
     tilt, lasso_coef = np.zeros(p), None
-    if penalty.l1:
+    if penalty.l1 and p <= _MOST_TILTED:
         # At the full lasso's own subgradient, the tilted quadratic has the lasso's minimum.
         lasso_coef = solve_lasso(ridged, rhs, lasso, np.zeros(p))
         tilt = np.clip(rhs - ridged @ lasso_coef, -lasso, lasso)
