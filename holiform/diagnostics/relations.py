@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import linalg, special
+from scipy import special
 from scipy.linalg import lapack
 
 from holiform.arrays import Floats, Ints, Subset
@@ -85,7 +85,7 @@ class Spectrum:
         while len(order) and (count := (done := lapack.dpotrf(schur, lower=True))[1]):
             skipped.append(int(order[count - 1]))
             order, taken = order[count:], slice(count - 1)
-            part = linalg.solve_triangular(done[0][taken, taken], schur[taken, count:], lower=True)
+            part = np.linalg.solve(np.tril(done[0][taken, taken]), schur[taken, count:])
             schur = schur[count:, count:] - part.T @ part
         return skipped
 

@@ -23,7 +23,7 @@ def import_gurobipy() -> Any:
     except ImportError as error:
         raise MissingDependencyError(
             f"The Gurobi engine needs gurobipy, which cannot be imported ({error}). Install it "
-            f"with `pip install gurobipy`. Or: {_WAY_OUT}"
+            'with `pip install gurobipy`, or use engine="native".'
         ) from error
     return gurobipy
 
