@@ -22,9 +22,9 @@ def last(data, response):
 def ours(data, k, **options):
     """Seconds at one thread and at two, and the model."""
     options = {"significance": None, "time_limit": LIMIT, **options}
-    formula = options.pop("formula", "y ~ .")
-    one, _ = timed(lambda: quiet_fit(formula, data, k, n_jobs=1, **options), within=1.5)
-    two, model = timed(lambda: quiet_fit(formula, data, k, n_jobs=2, **options), within=1.5)
+    formula, within = options.pop("formula", "y ~ ."), options.pop("within", 1.5)
+    one, _ = timed(lambda: quiet_fit(formula, data, k, n_jobs=1, **options), within=within)
+    two, model = timed(lambda: quiet_fit(formula, data, k, n_jobs=2, **options), within=within)
     return one, two, model
 
 
@@ -95,10 +95,10 @@ def long_searches():
     options = {key: value for key, value in bike["options"].items() if key != "k"}
     rows = []
     for work, (one, two, model) in {
-        "communities, k=9": ours(communities, 9),
-        "diabetes64, k=16": ours(dataset("diabetes64"), 16),
+        "communities, k=9": ours(communities, 9, within=20),
+        "diabetes64, k=16": ours(dataset("diabetes64"), 16, within=15),
         "bike_hour, Poisson, k=5": ours(
-            dataset("bike_hour"), 5, formula=bike["formula"], **options
+            dataset("bike_hour"), 5, formula=bike["formula"], within=25, **options
         ),
     }.items():
         rows.append(
@@ -230,7 +230,7 @@ def main():
     arguments = parser.parse_args()
     warm = saishu_instance(0.35, 0.1, 0)[0]
     for family in ("gaussian", "poisson"):
-        quiet_fit("y ~ .", warm, 2, family=family)
+        str(quiet_fit("y ~ .", warm, 2, family=family).summary())
     for name in arguments.studies or STUDIES:
         STUDIES[name]()
     if arguments.chart:

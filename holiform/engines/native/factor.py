@@ -4,11 +4,9 @@ from __future__ import annotations
 
 import math
 
-import numpy as np
-
 from holiform.arrays import Floats, Ints
 from holiform.engines.native.compiled.jit import kernel
-from holiform.engines.native.compiled.lanes import WIDTH, load, splat, store, total, zeros
+from holiform.engines.native.compiled.lanes import WIDTH, integers, load, splat, store, total, zeros
 from holiform.engines.native.compiled.structs import Matrix, Struct
 
 _TAME = 1e3
@@ -56,7 +54,7 @@ def new_factor(matrix: Matrix, shift: Floats, rhs: Floats, floor: float, most: i
         shift=shift,
         rhs=rhs,
         floor=floor,
-        columns=np.zeros(most + 1, np.int64),
+        columns=integers(most + 1),
         root=root,
         lower=lower,
         upper=upper,

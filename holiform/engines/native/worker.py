@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from holiform.engines.native.compiled.lanes import WIDTH, zeros
+from holiform.engines.native.compiled.lanes import WIDTH, integers, zeros
 from holiform.engines.native.explore import DONE, FRESH
 from holiform.engines.native.messages import Find, Targets, Task
 from holiform.engines.native.plan import Plan
@@ -69,7 +69,9 @@ class Worker:
         if targets is self._targets:
             return
         self._targets, limits = targets, self.tree.limits
-        limits.cutoff[:], limits.loose[:], limits.tied[:] = targets.cutoff, targets.loose, np.inf
+        span = self._plan.span
+        limits.cutoff[:span], limits.loose[:span] = targets.cutoff, targets.loose
+        limits.tied[:] = np.inf
         for size, (tied, holder) in targets.holders.items():
             limits.tied[size], limits.holder[size, :size] = tied, holder
 
@@ -159,45 +161,46 @@ class Worker:
 def _new_tree(plan: Plan, quota: int) -> Tree:
     layout, span, goal = plan.layout, plan.span, plan.goal
     count, sample = layout.count, plan.problem.sample
-    wanted = np.zeros(span, np.int64)
+    wanted = integers(span)
     wanted[list(goal.sizes)] = 1
-    cutoff, loose, tied, bound, ceiling = np.zeros((5, span))
+    cutoff, loose, tied, bound, ceiling = zeros(5, span)
     limits = Limits(
         wanted=wanted,
         by_columns=goal.score is not None,
         cutoff=cutoff,
         loose=loose,
         tied=tied,
-        holder=np.zeros((plan.levels + 1, plan.levels + 1), np.int64),
+        holder=integers(plan.levels + 1, plan.levels + 1),
         tightens=goal.nbest == 1,
         reach=1 + TIE,
         negligible=sample.negligible / plan.scale,
     )
     is_free, cost, share, priority, rise = zeros(5, count + 1)
     is_free[:count] = 1
-    in_clique = np.bincount(layout.clique, minlength=count + 1)
+    in_clique, order = integers(2, count + 1)
+    in_clique[:count], order[:count] = np.bincount(layout.clique, minlength=count), range(count)
     levels = ("chosen", "columns", "column_count", "mark", "sibling", "low", "high")
     return Tree(
         layout=layout,
         limits=limits,
-        state=np.zeros(count + 1, np.int64),
+        state=integers(count + 1),
         is_free=is_free,
-        trail=np.zeros(count + 1, np.int64),
+        trail=integers(count + 1),
         free=count,
         free_wide=np.count_nonzero(layout.width != 1),
         free_in_clique=in_clique,
         free_cliques=np.count_nonzero(in_clique),
-        **dict(zip(levels, np.zeros((len(levels), span), np.int64), strict=True)),
+        **dict(zip(levels, integers(len(levels), span), strict=True)),
         bound=bound,
         ceiling=ceiling,
         cost=cost,
         share=share,
         has_shares=plan.has_shares,
         priority=priority,
-        order=np.arange(count + 1),
+        order=order,
         rise=rise,
         hits=np.zeros(((WIDTH + 2) * (count + 1), 2), np.int64),
-        finds=np.zeros((quota + 1, span + 3), np.int64),  # the last row is the row screens' scratch
+        finds=integers(quota + 1, span + 3),  # the last row is the row screens' scratch
         find_values=np.zeros(quota),
         quota=quota,
     )

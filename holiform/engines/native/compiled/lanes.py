@@ -19,7 +19,7 @@ from numba.core import cgutils
 from numba.core.typing import templates
 from numba.extending import intrinsic, lower_builtin, models, register_model
 
-from holiform.arrays import Floats
+from holiform.arrays import Floats, Ints
 from holiform.engines.native.compiled.jit import inlined
 
 WIDTH = 16
@@ -47,6 +47,11 @@ def zeros(*shape: int) -> Floats:
     memory = np.zeros(size + 8)
     skip = -address(memory) % 64 // 8
     return memory[skip : skip + size].reshape(shape)
+
+
+def integers(*shape: int) -> Ints:
+    """Like `zeros`. Whatever a kernel writes has cache lines of its own, or threads would fight."""
+    return zeros(*shape).view(np.int64)
 
 
 def aligned(values: Floats) -> Floats:

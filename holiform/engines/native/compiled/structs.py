@@ -21,7 +21,7 @@ from numba.extending import intrinsic, lower_builtin, models, register_model
 from numpy.typing import NDArray
 
 from holiform.engines.native.compiled.jit import call_template
-from holiform.engines.native.compiled.lanes import address
+from holiform.engines.native.compiled.lanes import address, integers
 
 Matrix: TypeAlias = NDArray[np.float64]
 IntMatrix: TypeAlias = NDArray[np.int64]
@@ -74,7 +74,7 @@ class Struct:
         cls.methods = {name: call_template(f) for name, f in methods if inspect.isfunction(f)}
 
     def __init__(self, **values: Any) -> None:
-        self._words = words = np.zeros(2 * len(self.fields), np.int64)
+        self._words = words = integers(2 * len(self.fields))
         self._reals = words.view(np.float64)
         self.address = address(words)
         for name, (slot, kind) in self.fields.items():

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import special
 
 from holiform.arrays import Floats
-from holiform.engines.native.compiled.lanes import WIDTH, aligned, padded, zeros
+from holiform.engines.native.compiled.lanes import WIDTH, aligned, integers, padded, zeros
 from holiform.engines.native.factor import new_factor
 from holiform.engines.native.gram import Gram
 from holiform.engines.native.likelihood.newton import Newton
@@ -101,7 +101,7 @@ def new_likelihood(
         has_lasso=root.start.lasso.any(),
         lasso=zeros(most + 1),
         recent=zeros(sample.p + 1),
-        recent_columns=np.zeros(most + 2, np.int64),
+        recent_columns=integers(most + 2),
     )
 
 
@@ -127,7 +127,7 @@ def _newton(root: Root, sample: Sample, most: int) -> Newton:
         x=root.x,
         total_weight=sample.w.sum(),
         noise=0.002 * sample.negligible,
-        active=np.zeros(sample.p + 8, np.int64),
+        active=integers(sample.p + 8),
         coef=coef,
         ridge=ridge,
         tilt=tilt,
@@ -139,7 +139,7 @@ def _newton(root: Root, sample: Sample, most: int) -> Newton:
 def _nodes(sample: Sample, most: int, levels: int, candidates: int) -> Nodes:
     slots = levels + 2
     stored = min(slots, _INVERSE_CELLS // most**2)
-    slot, synced, size, informative = np.zeros((4, slots), np.int64)
+    slot, synced, size, informative = integers(4, slots)
     cost, priority = zeros(2, slots, candidates)
     return Nodes(
         most=most,
@@ -147,7 +147,7 @@ def _nodes(sample: Sample, most: int, levels: int, candidates: int) -> Nodes:
         slot=slot,
         synced=synced,
         size=size,
-        active=np.zeros((slots, most), np.int64),
+        active=integers(slots, most),
         coef=zeros(slots, most),
         inverse=zeros(stored * most, most),
         base=zeros(slots),

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from holiform.engines.native.compiled.lanes import aligned, zeros
+from holiform.engines.native.compiled.lanes import aligned, integers, zeros
 from holiform.engines.native.factor import new_factor
 from holiform.engines.native.gram import rounding
 from holiform.engines.native.rank import SMALL_PIVOT, new_rank
@@ -68,7 +68,7 @@ def _backward(full: FullFit | None, levels: int) -> Backward:
     if full:
         coef[0, :p], variance[0, :p], rss[0] = full.coef, np.diagonal(full.inverse), full.rss
         weak_rows[:weak, :p], weak_gains[0, :weak] = full.weak_rows, full.weak_gains
-    slot, dropped, synced = np.zeros((3, slots), np.int64)
+    slot, dropped, synced = integers(3, slots)
     return Backward(
         columns=p,
         inverse=full.inverse if full else zeros(1, 1),
@@ -91,7 +91,7 @@ def _dual(p: int) -> Dual:
     most = min(p, MOST_FREE)
     names = ("q", "spread", "weight", "root", "v", "pull", "share")
     return Dual(
-        members=np.zeros(p + 1, np.int64),
+        members=integers(p + 1),
         scaled_rows=zeros(p + 1, most),
         negated=new_factor(zeros(most + 1, most), zeros(most), zeros(most), 1e-4, most),
         **dict(zip(names, zeros(len(names), most), strict=True)),
@@ -100,7 +100,7 @@ def _dual(p: int) -> Dual:
 
 def _scan(p: int, most: int) -> Scan:
     names = ("near", "far", "diagonal", "rhs", "pull", "slack", "tested")
-    members, sources = np.zeros((2, p + 1), np.int64)
+    members, sources = integers(2, p + 1)
     return Scan(
         base=zeros(p + 1, p),
         members=members,
