@@ -68,7 +68,11 @@ def okridge(data, k, l2, limit):
     """Its gap is restated as holiform's: a share of the whole objective."""
     if importlib.util.find_spec("okridge") is None:
         return Run(note="okridge is not installed")
+    from okridge.node import Node
     from okridge.tree import BNBTree
+
+    if not hasattr(Node, "lower_solve"):  # with p > n, 0.1.1 calls this method by its old name
+        Node.lower_solve = Node.lower_solve_fast
 
     X, y = _standardised(data)
     with redirect_stdout(None):

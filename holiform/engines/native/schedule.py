@@ -18,11 +18,15 @@ from holiform.problem.problem import Problem
 _AT_HOME = 0.2
 """Seconds of search before an executor is worth its round trips."""
 _TOGETHER = 0.6
-"""The share of the time for which several sizes have one tree, which is quicker if it finishes."""
+"""The share of the time in which sizes are searched with no turns, which is quicker."""
 _FIRST_TURN = 0.02
 _BEFORE_PERSPECTIVE = 0.5
 _MOST_REJECTIONS = 200
 _SHORTLIST = 2000
+
+
+def _of_size(tasks: list[Task], size: int) -> list[Task]:
+    return [task._replace(low=size, high=size) for task in tasks if task.low <= size <= task.high]
 
 
 class Schedule:
@@ -46,10 +50,11 @@ class Schedule:
             # Until the pool is full there is no cutoff, and a dive could stay deep for ever.
             left = self._run([root._replace(high=2), root._replace(low=3)], self._watch)
         elif goal.score is None and len(goal.sizes) > 1:
-            # Bounds that know the size are at their best with one size at a time.
-            seconds = _FIRST_TURN if self._plan.has_shares else _TOGETHER * self._budget.remaining()
-            together = self._watch.within(seconds)
-            left = self._by_turns(self._run([root], together))
+            left, together = [root], self._watch.within(_TOGETHER * self._budget.remaining())
+            if self._plan.has_shares:  # bounds that know the size are at their best with one size
+                left = self._run(left, together.within(_FIRST_TURN))
+                left = [task for size in goal.sizes for task in _of_size(left, size)]
+            left = self._by_turns(self._run(left, together))
         else:
             left = self._run([root], self._watch)
         return self._ledger.solutions(left)
@@ -70,10 +75,7 @@ class Schedule:
 
     def _by_turns(self, tasks: list[Task]) -> list[Task]:
         """Give each size turns of growing length, so that a hard one cannot starve the rest."""
-        left = {
-            size: [t._replace(low=size, high=size) for t in tasks if t.low <= size <= t.high]
-            for size in self._goal.sizes
-        }
+        left = {size: _of_size(tasks, size) for size in self._goal.sizes}
 
         def waiting() -> list[Task]:
             return [task for listed in left.values() for task in listed]

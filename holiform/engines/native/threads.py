@@ -14,7 +14,7 @@ from holiform.engines.native.plan import Plan
 from holiform.engines.native.watch import Watch
 from holiform.engines.native.worker import Worker
 
-_ALONE = 0.002
+_ALONE = 0.015
 """Most searches end before threads could repay their start."""
 _SLICE = 0.02
 _HEAVY = 1e9
@@ -41,9 +41,9 @@ class Crew:
         self._sizes = range(
             min((t.low for t in tasks), default=0), max((t.high for t in tasks), default=0) + 1
         )
-        first, stopped = self._workers[0], False
+        first, stopped, began = self._workers[0], False, self._elapsed()
         while (first.busy or self._queue) and not stopped:
-            if self._heavy or (self._threads > 1 and self._elapsed() > _ALONE):
+            if self._heavy or (self._threads > 1 and self._elapsed() - began > _ALONE):
                 self._run_together(watch)
                 break
             job = self._improve if self._is_time_to_improve() else self._job(first)
