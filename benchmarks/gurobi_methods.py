@@ -10,13 +10,13 @@ from holiform.engines.base import Budget
 from holiform.engines.gurobi.losses import FixedTangents
 from holiform.engines.gurobi.tangents import METHODS
 from holiform.engines.native import Native
-from holiform.formula import build_design
-from holiform.problem.build import build_problem
-from holiform.problem.checks import Kind
-from holiform.problem.families import find_family
+from holiform.families.family import find_family
+from holiform.matrix import build_design
+from holiform.problem.conditions import Kind
 from holiform.problem.goal import Goal
+from holiform.problem.pose import build_problem
 from holiform.selection import closest
-from holiform.selection.search import Search
+from holiform.selection.standings import Search
 
 # Cases in which the best-fitting subset fails a t-test, so that cuts are needed.
 CUT_CASES = [

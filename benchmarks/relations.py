@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.common import dataset, is_quick, table, timed
-from holiform.relations import relations
+from holiform.collinearity.equations import relations
 
 # Columns; relations of 3, of 4 and of 5 to 10 columns; noise; their false positives and seconds.
 ROWS = [

@@ -5,6 +5,8 @@ Start with `fit`.
 
 from holiform.api import fit
 from holiform.baselines import compare
+from holiform.collinearity.equations import Relation, relations
+from holiform.criteria.splits import CV, Holdout
 from holiform.engines.gurobi import Gurobi
 from holiform.errors import (
     DataError,
@@ -22,8 +24,7 @@ from holiform.errors import (
     TimeLimitWarning,
     TooLargeError,
 )
-from holiform.formula import design
-from holiform.formula.reticulate import inside_r as _inside_r
+from holiform.matrix.overview import design
 from holiform.problem.rules import (
     AtLeastOne,
     AtMostOne,
@@ -39,9 +40,9 @@ from holiform.problem.rules import (
     Significant,
     Together,
 )
-from holiform.relations import Relation, relations
 from holiform.results import Fit, load
-from holiform.selection.splits import CV, Holdout
+from holiform.support.reticulate import accept_formula_objects as _accept_formula_objects
+from holiform.support.reticulate import inside_r as _inside_r
 
 __version__ = "0.1.0"
 
@@ -85,6 +86,7 @@ __all__ = [
     "relations",
 ]
 
+_accept_formula_objects()
 if _inside_r():
     from holiform.rbridge.host import convert_tables as _convert_tables
 

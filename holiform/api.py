@@ -5,17 +5,17 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from holiform.blas import one_blas_thread
+from holiform.criteria.splits import Splitter
 from holiform.engines.base import Budget, Clock, Engine
-from holiform.formula import build_design
-from holiform.problem.response import check_response
+from holiform.families.response import check_response
+from holiform.matrix import build_design
+from holiform.options import read_options
 from holiform.problem.rules import Rule
-from holiform.progress import search_bar
 from holiform.results import Call, Fit, make_fit, snapshot
 from holiform.selection.notices import warn_about
-from holiform.selection.options import read_options
-from holiform.selection.splits import Splitter
-from holiform.selection.tuning import tune
+from holiform.selection.validation.tuning import tune
+from holiform.support.blas import one_blas_thread
+from holiform.support.progress import search_bar
 
 
 def fit(

@@ -10,14 +10,14 @@ import numpy as np
 import pandas as pd
 
 from holiform import api
-from holiform.arrays import Floats
+from holiform.criteria.splits import Splitter
+from holiform.data.tables import Table
 from holiform.engines.base import Engine
 from holiform.errors import ArgumentTypeError, DataError, FormulaError, MissingDependencyError
-from holiform.formula.frames import Table
-from holiform.formula.spelling import listing, spell_name
-from holiform.problem.families import find_family
+from holiform.families.family import find_family
 from holiform.problem.rules import Rule
-from holiform.selection.splits import Splitter
+from holiform.support.arrays import Floats
+from holiform.support.spelling import listing, spell_name
 
 try:
     from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin

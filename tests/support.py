@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).resolve().parent.parent
-DATA = ROOT / "tests" / "data"
+DATA = ROOT / "tests" / "fixtures"
 SHARED = ROOT.parent / "shared"
 
 needs_r = pytest.mark.skipif(shutil.which("Rscript") is None, reason="R is not installed")

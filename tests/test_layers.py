@@ -7,12 +7,18 @@ import sys
 from tests.support import ROOT
 
 LAYERS = [
-    {"errors", "arrays", "progress", "blas", "parallel"},
-    {"memory", "arguments"},
-    {"formula", "diagnostics"},
+    {"errors"},
+    {"support"},
+    {"data"},
+    {"formula"},
+    {"matrix"},
+    {"families"},
+    {"fitting"},
     {"problem"},
-    {"engines"},
-    {"selection", "relations"},
+    {"engines", "criteria"},
+    {"options", "collinearity"},
+    {"selection"},
+    {"inference"},
     {"results"},
     {"api"},
     {"baselines", "estimators"},

@@ -12,25 +12,25 @@ from typing import Any
 import pandas as pd
 
 from holiform.api import fit
-from holiform.baselines.forward import forward
+from holiform.baselines.forward_selection import forward
 from holiform.baselines.held_out import read_test, split_off
 from holiform.baselines.menu import Menu, Pick
 from holiform.baselines.r_methods import InR
+from holiform.baselines.r_session import Runner, connect
 from holiform.baselines.scores import COLUMNS, score
-from holiform.baselines.session import Runner, connect
+from holiform.criteria.information import Criterion
 from holiform.engines.base import Budget, Clock
 from holiform.errors import ArgumentTypeError, OptionError
-from holiform.formula import Design, build_design
+from holiform.families.response import check_response
+from holiform.fitting.sample import Sample
+from holiform.matrix import Design, build_design
+from holiform.options import Options, read_options
 from holiform.problem.problem import Problem
-from holiform.problem.response import check_response
-from holiform.problem.sample import Sample
-from holiform.progress import search_bar
-from holiform.selection.criteria import Criterion
-from holiform.selection.folds import supported
 from holiform.selection.notices import warn_about
-from holiform.selection.options import Options, read_options
 from holiform.selection.outcome import Selection
-from holiform.selection.tuning import tune
+from holiform.selection.validation.folds import supported
+from holiform.selection.validation.tuning import tune
+from holiform.support.progress import search_bar
 
 _STATUS_NOTES = {
     "optimal": "",

@@ -2,7 +2,7 @@
 
 import pytest
 
-from holiform.baselines.session import connect
+from holiform.baselines.r_session import connect
 from holiform.errors import MissingDependencyError
 
 

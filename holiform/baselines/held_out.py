@@ -6,18 +6,18 @@ from typing import Any
 
 import numpy as np
 
+from holiform.criteria.splits import Holdout, as_share, draw_split
+from holiform.data.tables import Table
 from holiform.errors import DataError, DataWarning, warn
-from holiform.formula import Design, Recipe
-from holiform.formula.algebra import expand
-from holiform.formula.encoding import Block, Encoder, learn, whole_block
-from holiform.formula.evaluation import Scope
-from holiform.formula.frames import Table
-from holiform.formula.screening import read_weights
+from holiform.families.family import Family
+from holiform.families.response import read_response
+from holiform.fitting.sample import Sample
+from holiform.formula.evaluate.expressions import Scope
+from holiform.formula.terms import expand
 from holiform.formula.variables import Namespace
-from holiform.problem.families import Family
-from holiform.problem.response import read_response
-from holiform.problem.sample import Sample
-from holiform.selection.splits import Holdout, as_share, draw_split
+from holiform.matrix import Design, Recipe
+from holiform.matrix.encoders import Block, Encoder, learn, whole_block
+from holiform.matrix.usable_data import read_weights
 
 
 def split_off(design: Design, family: Family, share: float, seed: int) -> tuple[Design, Sample]:

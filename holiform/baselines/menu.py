@@ -7,8 +7,8 @@ import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
-from holiform.arrays import Subset
-from holiform.formula import Design
+from holiform.matrix import Design
+from holiform.support.arrays import Subset
 
 _MOST_CODINGS_TRIED = 10_000
 

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from holiform.arrays import Floats, Ints
 from holiform.baselines.menu import Menu, Pick
-from holiform.baselines.session import Runner
-from holiform.formula import Design
-from holiform.formula.evaluation import Scope
-from holiform.problem.response import read_response
-from holiform.selection.options import Options
+from holiform.baselines.r_session import Runner
+from holiform.families.response import read_response
+from holiform.formula.evaluate.expressions import Scope
+from holiform.matrix import Design
+from holiform.options import Options
+from holiform.support.arrays import Floats, Ints
 
 _LASSO_FOLDS = 10
 _NOTHING_TO_CHOOSE = Pick((), 0.0)

@@ -7,15 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from holiform.arrays import Floats, Ints
 from holiform.baselines.menu import Pick
-from holiform.formula import Design
-from holiform.problem import checks
-from holiform.problem.build import CODING, MARGINS, PAIRING
-from holiform.problem.candidate import Trial
-from holiform.problem.fitting import Estimate, estimate, to_raw_scale
+from holiform.fitting.sample import Sample
+from holiform.fitting.subset import Estimate, estimate, to_raw_scale
+from holiform.matrix import Design
+from holiform.problem.conditions import EqualVariance, TermsSignificant
+from holiform.problem.pose import CODING, MARGINS, PAIRING
 from holiform.problem.problem import Problem
-from holiform.problem.sample import Sample
+from holiform.problem.trial import Trial
+from holiform.support.arrays import Floats, Ints
 
 COLUMNS = (
     "terms",
@@ -31,7 +31,7 @@ COLUMNS = (
     "note",
 )
 _SHORT = {PAIRING: "pairing", MARGINS: "margins", CODING: "margins"}
-_CUSTOMARY = checks.TermsSignificant("", 0.05)
+_CUSTOMARY = TermsSignificant("", 0.05)
 
 
 def score(pick: Pick, design: Design, problem: Problem, held_out: Sample | None) -> dict[str, Any]:
@@ -50,7 +50,7 @@ def score(pick: Pick, design: Design, problem: Problem, held_out: Sample | None)
         broken += [c.source for c in problem.conditions if not c.holds(trial)]
         row["insignificant"] = _insignificant(problem, trial)
         if sample.family.is_gaussian:
-            row["residual_p"] = checks.EqualVariance("", 0.01).judge(trial)[0].pvalue
+            row["residual_p"] = EqualVariance("", 0.01).judge(trial)[0].pvalue
     if held_out is not None:
         refit = to_raw_scale(sample, fit.columns, fit.coef)[1]
         coef = refit if pick.penalised is None else np.array(pick.penalised)
@@ -67,7 +67,7 @@ def score(pick: Pick, design: Design, problem: Problem, held_out: Sample | None)
 
 
 def _insignificant(problem: Problem, trial: Trial) -> list[str | None]:
-    tests = (c for c in problem.conditions if isinstance(c, checks.TermsSignificant))
+    tests = (c for c in problem.conditions if isinstance(c, TermsSignificant))
     return [verdict.term for verdict in next(tests, _CUSTOMARY).judge(trial) if not verdict.passed]
 
 

@@ -7,9 +7,9 @@ import math
 
 import numpy as np
 
-from holiform.arrays import Floats, Ints, Subset
 from holiform.problem.goal import Found, Goal
 from holiform.problem.problem import Problem
+from holiform.support.arrays import Floats, Ints, Subset
 
 TIE = 1e-9
 """Objectives within this share of each other are tied."""

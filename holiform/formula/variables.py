@@ -8,14 +8,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from holiform.data.columns import read_column
+from holiform.data.tables import Table, is_vector
 from holiform.errors import ArgumentTypeError, DataError, FormulaError
-from holiform.formula.columns import read_column
-from holiform.formula.dialect import translate
-from holiform.formula.evaluation import Outside
-from holiform.formula.frames import Table, is_vector
-from holiform.formula.functions import FUNCTIONS
-from holiform.formula.spelling import nearest, spell, spell_name
-from holiform.formula.syntax import Call, Dot, Name, Node, walk
+from holiform.formula.evaluate.expressions import Outside
+from holiform.formula.evaluate.functions import FUNCTIONS
+from holiform.formula.language.deparse import spell
+from holiform.formula.language.dialect import translate
+from holiform.formula.language.syntax import Call, Dot, Name, Node, walk
+from holiform.support.spelling import nearest, spell_name
 
 BUILT_IN_CONSTANTS: dict[str, Any] = {"pi": math.pi, "T": True, "F": False}
 

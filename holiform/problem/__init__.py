@@ -1,1 +1,1 @@
-"""What is optimised: families, rules and penalties, over arrays and index sets."""
+"""What is optimised: rules as clauses and conditions, over arrays and index sets."""

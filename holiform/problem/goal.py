@@ -5,8 +5,8 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
-from holiform.arrays import Floats, Ints, Subset
-from holiform.problem.checks import ResidualTest
+from holiform.problem.conditions import ResidualTest
+from holiform.support.arrays import Floats, Ints, Subset
 
 
 class Score(ABC):

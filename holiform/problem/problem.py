@@ -7,13 +7,13 @@ from functools import cached_property
 
 import numpy as np
 
-from holiform.arrays import Ints, Subset
-from holiform.problem.candidate import Labels, Member, Trial
-from holiform.problem.checks import Condition, Kind
-from holiform.problem.fitting import estimate
-from holiform.problem.penalty import Penalty, fit_penalised
-from holiform.problem.sample import Sample
-from holiform.problem.structure import Clause, Structure
+from holiform.fitting.penalty import Penalty, fit_penalised
+from holiform.fitting.sample import Sample
+from holiform.fitting.subset import estimate
+from holiform.problem.clauses import Clause, Structure
+from holiform.problem.conditions import Condition, Kind
+from holiform.problem.trial import Labels, Member, Trial
+from holiform.support.arrays import Ints, Subset
 
 
 @dataclass(frozen=True, eq=False)

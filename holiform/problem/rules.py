@@ -10,15 +10,24 @@ from typing import Any
 
 import numpy as np
 
-from holiform.arguments import as_level, as_names, as_number, as_whole, one_of
-from holiform.arrays import Subset
 from holiform.errors import ArgumentTypeError, OptionError
-from holiform.problem import checks
-from holiform.problem.sample import Sample
-from holiform.problem.significance import TESTS
-from holiform.problem.structure import Clause, exclusions
+from holiform.fitting.sample import Sample
+from holiform.fitting.significance import TESTS
+from holiform.problem.clauses import Clause, exclusions
+from holiform.problem.conditions import (
+    Condition,
+    ConditionLimit,
+    EigenvalueFloor,
+    InflationLimit,
+    NoCurvature,
+    OwnCheck,
+    Signs,
+    TermsSignificant,
+)
+from holiform.support.arguments import as_level, as_names, as_number, as_whole, one_of
+from holiform.support.arrays import Subset
 
-Demand = Clause | checks.Condition
+Demand = Clause | Condition
 
 
 @dataclass(frozen=True)
@@ -162,7 +171,7 @@ class Sign(Rule):
             for j in scope.lookup(name):
                 if signs.setdefault(j, sign) != sign:
                     raise OptionError(f"{self!r} asks for both signs of {name}.")
-        yield checks.Signs(repr(self), signs)
+        yield Signs(repr(self), signs)
 
 
 @dataclass(frozen=True)
@@ -203,7 +212,7 @@ class MaxVIF(Rule):
         self._set("limit", as_number(self.limit, "MaxVIF's limit", low=1))
 
     def _demands(self, scope: Scope) -> Iterable[Demand]:
-        yield checks.InflationLimit(repr(self), self.limit)
+        yield InflationLimit(repr(self), self.limit)
 
 
 @dataclass(frozen=True)
@@ -222,7 +231,7 @@ class MaxCondition(Rule):
         self._set("limit", as_number(self.limit, "MaxCondition's limit", low=1))
 
     def _demands(self, scope: Scope) -> Iterable[Demand]:
-        yield checks.ConditionLimit(repr(self), self.limit)
+        yield ConditionLimit(repr(self), self.limit)
 
 
 @dataclass(frozen=True)
@@ -241,7 +250,7 @@ class NoMulticollinearity(Rule):
         self._set("eps", as_number(self.eps, "NoMulticollinearity's eps", high=1, above=True))
 
     def _demands(self, scope: Scope) -> Iterable[Demand]:
-        yield checks.EigenvalueFloor(repr(self), self.eps)
+        yield EigenvalueFloor(repr(self), self.eps)
 
 
 @dataclass(frozen=True)
@@ -278,7 +287,7 @@ class Significant(Rule):
             )
 
     def _demands(self, scope: Scope) -> Iterable[Demand]:
-        yield checks.TermsSignificant(repr(self), self.level, self.test, self.resamples, scope.seed)
+        yield TermsSignificant(repr(self), self.level, self.test, self.resamples, scope.seed)
 
 
 @dataclass(frozen=True)
@@ -297,7 +306,7 @@ class Linear(Rule):
         self._set("level", as_level(self.level, "Linear's level"))
 
     def _demands(self, scope: Scope) -> Iterable[Demand]:
-        yield checks.NoCurvature(repr(self), self.level)
+        yield NoCurvature(repr(self), self.level)
 
 
 @dataclass(frozen=True, repr=False)
@@ -327,7 +336,7 @@ class Check(Rule):
         return f"Check({getattr(self.function, '__name__', 'function')})"
 
     def _demands(self, scope: Scope) -> Iterable[Demand]:
-        yield checks.OwnCheck(repr(self), self.function)
+        yield OwnCheck(repr(self), self.function)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -14,7 +14,7 @@ from typing import Any
 from holiform import api
 from holiform.baselines.comparison import compare_through
 from holiform.errors import HoliformError, HoliformWarning
-from holiform.formula import functions
+from holiform.formula.evaluate import functions
 from holiform.rbridge import models, wire
 from holiform.rbridge.requests import CallbackFailed, arguments_of, call_r
 

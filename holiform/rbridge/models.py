@@ -6,15 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from holiform.arrays import Floats, Ints
-from holiform.formula import Design, Model
-from holiform.formula.spelling import spell_name
-from holiform.problem.candidate import CandidateModel
-from holiform.problem.families import Family
+from holiform.families.family import Family
+from holiform.matrix import Design, Model
+from holiform.problem.trial import CandidateModel
 from holiform.rbridge import wire
-from holiform.results import Fit, wording
+from holiform.results import Fit
 from holiform.results.sources import Searched
-from holiform.results.summary import loss_name
+from holiform.results.text import wording
+from holiform.results.text.summary import loss_name
+from holiform.support.arrays import Floats, Ints
+from holiform.support.spelling import spell_name
 
 _TABLES = ("path", "runners_up", "diagnostics", "tuning")
 

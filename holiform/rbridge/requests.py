@@ -7,14 +7,14 @@ import warnings
 from collections.abc import Callable
 from typing import Any
 
+from holiform.criteria.splits import CV, Holdout
 from holiform.engines.gurobi import Gurobi
 from holiform.errors import OptionError
-from holiform.formula import Design, build_design
+from holiform.families.family import find_family
+from holiform.matrix import Design, build_design
 from holiform.problem import rules
-from holiform.problem.candidate import CandidateModel
-from holiform.problem.families import find_family
+from holiform.problem.trial import CandidateModel
 from holiform.rbridge import models, wire
-from holiform.selection.splits import CV, Holdout
 
 _SHAPING = ("formula", "data", "by", "weights", "env", "pairing")
 _BESIDES_RULES: dict[str, Any] = {"CV": CV, "Holdout": Holdout, "Gurobi": Gurobi}

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from holiform.formula.columns import Column
+from holiform.data.columns import Column
 
 Packed = dict[str, Any]
 """A column's `name`, `kind`, `values`, `missing` and `levels`. Codes count from 1, as in R."""

@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from holiform.results import rtables
 from holiform.results.estimates import Estimates
 from holiform.results.record import Record
 from holiform.results.refit import leading_fit
-from holiform.results.rnumbers import format_numbers, zap_small
 from holiform.results.rows import Rows
-from holiform.results.rtext import family_name
+from holiform.results.text import rtables
+from holiform.results.text.rnumbers import format_numbers, zap_small
+from holiform.results.text.rtext import family_name
 
 _DIGITS = 5
 

@@ -14,9 +14,9 @@ import numpy as np
 import pandas as pd
 
 from holiform.errors import OptionError
-from holiform.formula.dialect import formula_text
-from holiform.formula.spelling import nearest
-from holiform.selection.options import Options
+from holiform.formula.language.dialect import formula_text
+from holiform.options import Options
+from holiform.support.spelling import nearest
 
 _UNSHOWN = ("formula", "data", "n_jobs", "executor", "progress")
 _TOKEN = re.compile(

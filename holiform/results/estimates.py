@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from holiform.arrays import Floats
-from holiform.problem.families import Family
+from holiform.families.family import Family
+from holiform.support.arrays import Floats
 
 
 @dataclass(frozen=True)

@@ -10,20 +10,20 @@ from typing import Any
 
 import pandas as pd
 
-from holiform.arguments import as_flag, one_of
 from holiform.errors import OptionError
-from holiform.formula import Design
-from holiform.results import frames, notices, plots
+from holiform.inference import resampling
+from holiform.matrix import Design
+from holiform.options import Options
+from holiform.results import fit_warnings, frames, plots
 from holiform.results.call import Call, changed, detached
 from holiform.results.record import Record
 from holiform.results.regression import Regression
 from holiform.results.sources import Searched, Stored
 from holiform.results.storage import read_file, write_file
-from holiform.results.summary import Summary, loss_name, short_text, summary
+from holiform.results.text.summary import Summary, loss_name, short_text, summary
 from holiform.results.why_not import WhyNot, why_not
-from holiform.selection import resampling
-from holiform.selection.options import Options
 from holiform.selection.outcome import Selection
+from holiform.support.arguments import as_flag, one_of
 
 _PLOTS = ("diagnostics", "path", "terms", "coefficients", "stability", "comparison")
 
@@ -320,9 +320,9 @@ def make_fit(call: Call, design: Design, options: Options, selection: Selection)
 def _checked(source: Searched) -> Fit:
     design, selection, family = source.design, source.selection, source.options.family
     if family.is_gaussian:
-        notices.warn_of_perfect_fit(design, selection.best.deviance, selection.null_deviance)
-    elif notices.can_be_overdispersed(design, family):
-        verdict = notices.dispersion_verdict(design, family, selection)
-        notices.warn_of_overdispersion(verdict, family)
+        fit_warnings.warn_of_perfect_fit(design, selection.best.deviance, selection.null_deviance)
+    elif fit_warnings.can_be_overdispersed(design, family):
+        verdict = fit_warnings.dispersion_verdict(design, family, selection)
+        fit_warnings.warn_of_overdispersion(verdict, family)
         source = replace(source, verdicts=(verdict,))
     return Fit(source)

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from holiform.arrays import Floats
 from holiform.errors import DataError, OptionError
 from holiform.results.estimates import Estimates
+from holiform.support.arrays import Floats
 
 
 def with_interval(

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from holiform.problem.checks import Verdict
+from holiform.problem.conditions import Verdict
 from holiform.selection.outcome import Setting
 
 

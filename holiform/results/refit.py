@@ -9,14 +9,14 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from holiform.arrays import Floats
 from holiform.errors import EngineError
-from holiform.problem.families import Family
-from holiform.problem.fitting import Estimate, estimate
-from holiform.problem.sample import Sample
+from holiform.families.family import Family
+from holiform.fitting.sample import Sample
+from holiform.fitting.subset import Estimate, estimate
 from holiform.results.estimates import Estimates, Spread
+from holiform.results.irls import Solved, fisher_scoring, least_squares
 from holiform.results.rows import Rows, residuals
-from holiform.results.scoring import Solved, fisher_scoring, least_squares
+from holiform.support.arrays import Floats
 
 _AGREEMENT = 1e-6
 _FEW_DEGREES = 5

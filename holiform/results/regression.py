@@ -7,8 +7,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from holiform.arguments import as_flag, as_level, one_of
-from holiform.arrays import Floats
 from holiform.errors import DataWarning, OptionError, warn
 from holiform.results import frames, prediction
 from holiform.results.anova import anova
@@ -16,6 +14,8 @@ from holiform.results.estimates import Estimates
 from holiform.results.export import to_statsmodels
 from holiform.results.rows import RESIDUAL_TYPES, Rows, residuals
 from holiform.results.sources import Searched, Stored
+from holiform.support.arguments import as_flag, as_level, one_of
+from holiform.support.arrays import Floats
 
 
 class Regression:

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from holiform.arrays import Floats
-from holiform.problem.families import Family
-from holiform.problem.sample import Sample
+from holiform.families.family import Family
+from holiform.fitting.sample import Sample
 from holiform.results.estimates import Estimates
+from holiform.support.arrays import Floats
 
 RESIDUAL_TYPES = ("deviance", "pearson", "working", "response", "standardized", "studentized")
 

@@ -12,15 +12,15 @@ import numpy as np
 import pandas as pd
 
 from holiform.errors import OptionError
-from holiform.formula import Design, Model, Recipe
-from holiform.problem.checks import Verdict
-from holiform.problem.response import read_response
+from holiform.families.response import read_response
+from holiform.matrix import Design, Model, Recipe
+from holiform.options import Options, read_options
+from holiform.problem.conditions import Verdict
 from holiform.results.call import Call, call_text
 from holiform.results.estimates import Estimates
 from holiform.results.record import Entry, Record
 from holiform.results.refit import refit
 from holiform.results.rows import Rows
-from holiform.selection.options import Options, read_options
 from holiform.selection.outcome import Choice, Selection
 
 _RESOURCES = ("n_jobs", "executor", "progress", "time_limit")

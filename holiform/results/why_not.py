@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING
 from holiform.engines.base import Budget
 from holiform.errors import OptionError
 from holiform.problem.rules import AtLeastOne
-from holiform.progress import search_bar
-from holiform.results import wording
 from holiform.results.call import Call
 from holiform.results.record import Record
 from holiform.results.sources import Searched
-from holiform.results.summary import as_html, loss_name
+from holiform.results.text import wording
+from holiform.results.text.summary import as_html, loss_name
 from holiform.selection.phrases import failures
 from holiform.selection.select import select
+from holiform.support.progress import search_bar
 
 if TYPE_CHECKING:
     from holiform.results.fit import Fit

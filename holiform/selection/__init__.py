@@ -1,1 +1,1 @@
-"""From a problem to one model: sizes, criteria, validation and the closest model."""
+"""From a problem to one model: sizes, validation and the closest model."""

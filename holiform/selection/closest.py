@@ -7,15 +7,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from holiform.arrays import Floats, Ints, Subset
 from holiform.engines.base import Budget, Engine
 from holiform.errors import EngineError
-from holiform.problem.checks import Kind, ResidualTest
+from holiform.problem.clauses import Clause
+from holiform.problem.conditions import Kind, ResidualTest
 from holiform.problem.goal import Found, Goal, Score
 from holiform.problem.problem import Problem
 from holiform.problem.rules import Closest
-from holiform.problem.structure import Clause
 from holiform.selection.feasibility import explain_impossible
+from holiform.support.arrays import Floats, Ints, Subset
 
 _BEST_FITTING = 40
 _EXTENSIONS = 10

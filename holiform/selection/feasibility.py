@@ -9,9 +9,9 @@ import numpy as np
 
 from holiform.engines.base import Budget, Engine
 from holiform.errors import OptionError
-from holiform.problem.build import CODING, MARGINS, PAIRING
-from holiform.problem.checks import Kind
+from holiform.problem.conditions import Kind
 from holiform.problem.goal import Goal
+from holiform.problem.pose import CODING, MARGINS, PAIRING
 from holiform.problem.problem import Problem
 
 _FROM_FORMULA = {PAIRING, MARGINS, CODING}

@@ -5,8 +5,8 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
-from holiform.arrays import Subset
-from holiform.problem.checks import Verdict
+from holiform.problem.conditions import Verdict
+from holiform.support.arrays import Subset
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable
 
-from holiform.problem.checks import Verdict
+from holiform.problem.conditions import Verdict
 
 DISPERSION = "dispersion"
 

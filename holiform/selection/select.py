@@ -6,21 +6,21 @@ import math
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
+from holiform.criteria.information import title
 from holiform.engines.base import Budget
-from holiform.problem.checks import Kind
-from holiform.problem.fitting import to_raw_scale
-from holiform.problem.penalty import fit_penalised
+from holiform.fitting.penalty import fit_penalised
+from holiform.fitting.subset import to_raw_scale
+from holiform.options import Options
+from holiform.problem.conditions import Kind
 from holiform.problem.problem import Problem
 from holiform.selection.closest import Quality, closest_model
-from holiform.selection.criteria import title
 from holiform.selection.feasibility import possible_sizes
-from holiform.selection.options import Options
 from holiform.selection.outcome import Choice, Selection
-from holiform.selection.search import Search, Standings, no_model
+from holiform.selection.standings import Search, Standings, no_model
 from holiform.selection.verdicts import all_verdicts
 
 if TYPE_CHECKING:
-    from holiform.formula import Design
+    from holiform.matrix import Design
 
 _PATIENCE = 0.8
 """The share of the time after which a search that has found nothing makes way for the closest."""

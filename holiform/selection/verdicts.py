@@ -7,11 +7,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from holiform.problem import checks
-from holiform.problem.candidate import Trial
-from holiform.problem.checks import Verdict
+from holiform.problem.conditions import (
+    Condition,
+    EqualVariance,
+    InflationLimit,
+    TermsSignificant,
+    Verdict,
+)
 from holiform.problem.problem import Problem
 from holiform.problem.rules import MaxCorrelation, Rule
+from holiform.problem.trial import Trial
 
 _REPORTING_LEVEL = 0.01
 _CUSTOMARY_VIF = 10.0
@@ -19,15 +24,15 @@ _CUSTOMARY_VIF = 10.0
 
 def all_verdicts(problem: Problem, trial: Trial, rules: Sequence[Rule]) -> tuple[Verdict, ...]:
     imposed = {type(condition) for condition in problem.conditions}
-    reported: list[checks.Condition] = [checks.TermsSignificant("", 0.05)]
+    reported: list[Condition] = [TermsSignificant("", 0.05)]
     if problem.sample.family.is_gaussian:
-        reported.append(checks.EqualVariance("", _REPORTING_LEVEL))
-    reported.append(checks.InflationLimit("", _CUSTOMARY_VIF))
+        reported.append(EqualVariance("", _REPORTING_LEVEL))
+    reported.append(InflationLimit("", _CUSTOMARY_VIF))
 
     verdicts = []
     for condition in [*problem.conditions, *(c for c in reported if type(c) not in imposed)]:
         verdicts += [replace(v, imposed=bool(condition.source)) for v in condition.judge(trial)]
-        if isinstance(condition, checks.EqualVariance):
+        if isinstance(condition, EqualVariance):
             verdicts += _both_variance_tests(condition, trial)
     stated = {clause.source for clause in problem.structure.clauses}
     broken = {clause.source for clause in problem.structure.broken(trial.subset)}
@@ -41,7 +46,7 @@ def all_verdicts(problem: Problem, trial: Trial, rules: Sequence[Rule]) -> tuple
     return tuple(verdicts)
 
 
-def _both_variance_tests(condition: checks.EqualVariance, trial: Trial) -> list[Verdict]:
+def _both_variance_tests(condition: EqualVariance, trial: Trial) -> list[Verdict]:
     if trial.fit.deviance <= trial.fit.sample.negligible:
         return []
     names, level = ("absolute residuals", "Breusch-Pagan"), condition.level

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from holiform.baselines.session import connect
+from holiform.baselines.r_session import connect
 from holiform.errors import MissingDependencyError
 
 

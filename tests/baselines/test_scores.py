@@ -3,9 +3,9 @@ import pytest
 import holiform as hf
 from holiform.baselines.menu import Pick
 from holiform.baselines.scores import score
-from holiform.formula import build_design
-from holiform.problem.build import build_problem
-from holiform.problem.families import find_family
+from holiform.families.family import find_family
+from holiform.matrix import build_design
+from holiform.problem.pose import build_problem
 
 
 def test_dependent_terms_are_scored_as_lm_scores_them(plots):

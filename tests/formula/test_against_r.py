@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from holiform.formula import Recipe, build_design
+from holiform.matrix import Recipe, build_design
 from tests.support import needs_r, run_r
 
 pytestmark = needs_r

@@ -9,7 +9,7 @@ import pytest
 from scipy import special
 
 import holiform as hf
-from holiform.problem.families import FAMILIES
+from holiform.families.family import FAMILIES
 from tests.support import needs_r, run_r
 
 pytestmark = needs_r

@@ -11,9 +11,9 @@ import pandas as pd
 import holiform as hf
 from holiform.engines.base import Budget, Engine
 from holiform.engines.native import Native
-from holiform.formula import build_design
-from holiform.selection.options import read_options
-from holiform.selection.tuning import tune
+from holiform.matrix import build_design
+from holiform.options import read_options
+from holiform.selection.validation.tuning import tune
 
 DEFAULTS = {name: p.default for name, p in inspect.signature(hf.fit).parameters.items()}
 

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from holiform.arrays import Floats, Ints
 from holiform.engines.gurobi.losses import Loss
-from holiform.problem.checks import Signs, TermsSignificant
+from holiform.fitting.significance import critical_wald
+from holiform.problem.conditions import Signs, TermsSignificant
 from holiform.problem.problem import Problem
-from holiform.problem.significance import critical_wald
+from holiform.support.arrays import Floats, Ints
 
 _SAMPLES = 50
 _SLACK = 1e-4

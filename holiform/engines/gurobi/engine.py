@@ -7,15 +7,15 @@ from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from typing import Any
 
-from holiform.arguments import as_flag, as_number, as_whole, one_of
 from holiform.engines.base import Budget, Engine
 from holiform.engines.gurobi.search import Method, Search
 from holiform.engines.gurobi.session import Parameters, open_session
 from holiform.engines.gurobi.tangents import METHODS
 from holiform.errors import ArgumentTypeError, OptionError
-from holiform.problem.families import Family
+from holiform.families.family import Family
 from holiform.problem.goal import Goal, Solution
 from holiform.problem.problem import Problem
+from holiform.support.arguments import as_flag, as_number, as_whole, one_of
 
 _RESERVED = {
     "timelimit": "Pass time_limit= to the call instead.",

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from holiform.arrays import Floats, Subset
 from holiform.engines.gurobi.losses import Cut, Loss
 from holiform.problem.problem import Problem
+from holiform.support.arrays import Floats, Subset
 
 _LARGEST_USEFUL_BOUND = 1e3
 

@@ -8,16 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from holiform import memory
-from holiform.arrays import Floats, Ints
 from holiform.engines.gurobi import tangents
-from holiform.problem.fitting import (
-    estimate,
-    maximise_likelihood,
-    standard_basis,
-    triangular_factor,
-)
-from holiform.problem.sample import Sample
+from holiform.fitting.sample import Sample
+from holiform.fitting.subset import estimate, maximise_likelihood, standard_basis, triangular_factor
+from holiform.support import memory
+from holiform.support.arrays import Floats, Ints
 
 _NULL_VALUE = 1e3
 """The null deviance in the solver's units, well above its absolute tolerances."""

@@ -5,12 +5,12 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from holiform.arrays import Floats, Subset
 from holiform.engines.pool import evaluate
-from holiform.problem.checks import Collinearity
+from holiform.fitting.penalty import fit_penalised
+from holiform.problem.conditions import Collinearity
 from holiform.problem.goal import Found, Goal
-from holiform.problem.penalty import fit_penalised
 from holiform.problem.problem import Problem
+from holiform.support.arrays import Floats, Subset
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,7 +16,6 @@ from typing import Any
 
 import numpy as np
 
-from holiform.arrays import Ints, Subset
 from holiform.engines.base import Budget
 from holiform.engines.gurobi import bounds, losses
 from holiform.engines.gurobi.formulation import Formulation, Limits, Shape, selected, usable
@@ -26,6 +25,7 @@ from holiform.engines.gurobi.start import forward_path
 from holiform.engines.pool import Pool
 from holiform.problem.goal import Goal, Solution
 from holiform.problem.problem import Problem
+from holiform.support.arrays import Ints, Subset
 
 _MARGIN = 1e-3
 """How far the solver's objective may be off, in its units: a millionth of the null deviance."""

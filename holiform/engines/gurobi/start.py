@@ -6,8 +6,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from holiform.arrays import Floats, Subset
 from holiform.problem.problem import Problem
+from holiform.support.arrays import Floats, Subset
 
 _DEPENDENT = 1e-10
 

@@ -12,8 +12,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from holiform.arrays import Floats
-from holiform.problem.families import Family
+from holiform.families.family import Family
+from holiform.support.arrays import Floats
 
 _GRID = 1001
 _MOST_ROUNDS = 2000

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from holiform.blas import one_blas_thread
 from holiform.engines.base import Budget, Engine
-from holiform.engines.native.schedule import Schedule
+from holiform.engines.native.runtime.schedule import Schedule
 from holiform.problem.goal import Goal, Solution
 from holiform.problem.problem import Problem
+from holiform.support.blas import one_blas_thread
 
 
 @dataclass(frozen=True)

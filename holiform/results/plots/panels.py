@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from holiform.arrays import Floats
 from holiform.results.estimates import Estimates
 from holiform.results.plots.canvas import ACCENT, FAINT, INK, label, new_figure
 from holiform.results.rows import Rows, leverage, residuals
+from holiform.support.arrays import Floats
 
 _MOST_POINTS = 5000
 _EXTREMES_KEPT = 200

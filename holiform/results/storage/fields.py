@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from holiform.arrays import Floats
+from holiform.support.arrays import Floats
 
 _WORDS = {"Infinity": math.inf, "-Infinity": -math.inf}
 _LARGEST_COUNT = 2**53

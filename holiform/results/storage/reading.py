@@ -9,9 +9,9 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pandas as pd
 
-from holiform.formula import Recipe
-from holiform.problem.checks import Verdict
-from holiform.problem.families import find_family
+from holiform.families.family import find_family
+from holiform.matrix import Recipe
+from holiform.problem.conditions import Verdict
 from holiform.results.estimates import Estimates, Spread
 from holiform.results.record import Entry, Record
 from holiform.results.rows import Rows

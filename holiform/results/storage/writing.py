@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from holiform.problem.checks import Verdict
+from holiform.problem.conditions import Verdict
 from holiform.results.estimates import Estimates
 from holiform.results.record import Entry, Record
 from holiform.results.rows import Rows

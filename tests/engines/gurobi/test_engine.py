@@ -16,10 +16,10 @@ import holiform as hf
 from holiform.engines.base import Budget
 from holiform.engines.gurobi import bounds, losses
 from holiform.errors import ArgumentTypeError, EngineError, MissingDependencyError
-from holiform.formula import build_design
-from holiform.problem.build import build_problem
-from holiform.problem.families import find_family
+from holiform.families.family import find_family
+from holiform.matrix import build_design
 from holiform.problem.goal import Goal
+from holiform.problem.pose import build_problem
 from tests.support import ROOT, needs_gurobi
 
 D = {"y": [3, 5, 4, 9, 8, 13, 11, 17], "x": range(1, 9), "z": [2, 7, 1, 8, 3, 9, 4, 6]}

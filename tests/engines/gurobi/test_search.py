@@ -8,18 +8,18 @@ import pandas as pd
 import pytest
 
 import holiform as hf
+from holiform.criteria.information import Criterion
 from holiform.engines.base import Budget
 from holiform.engines.gurobi import Gurobi
 from holiform.engines.native import Native
 from holiform.engines.pool import Pool, evaluate
-from holiform.formula import build_design
-from holiform.problem.build import build_problem
-from holiform.problem.checks import Kind
-from holiform.problem.families import find_family
+from holiform.families.family import find_family
+from holiform.fitting.penalty import Penalty
+from holiform.matrix import build_design
+from holiform.problem.conditions import Kind
 from holiform.problem.goal import Goal
-from holiform.problem.penalty import Penalty
+from holiform.problem.pose import build_problem
 from holiform.selection.closest import Quality
-from holiform.selection.criteria import Criterion
 from tests.support import needs_gurobi
 
 pytestmark = needs_gurobi

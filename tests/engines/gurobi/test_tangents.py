@@ -5,7 +5,7 @@ import pytest
 from scipy import optimize
 
 from holiform.engines.gurobi.tangents import METHODS, Curve
-from holiform.problem.families import find_family
+from holiform.families.family import find_family
 
 FINE = np.linspace(-5, 5, 4001)
 

@@ -62,11 +62,11 @@ def check_all_sizes(case, **options):
 @pytest.fixture(params=[1, 2], ids=["one thread", "two threads"])
 def n_jobs(request, monkeypatch):
     # Small searches would end before a second thread started, so hand over work at every step.
-    monkeypatch.setattr("holiform.engines.native.threads._ALONE", 0.0)
-    monkeypatch.setattr("holiform.engines.native.worker._WORK", 100)
-    monkeypatch.setattr("holiform.engines.native.threads._SLICE", 0.0)
-    monkeypatch.setattr("holiform.engines.native.schedule._TOGETHER", 1e-5)
-    monkeypatch.setattr("holiform.engines.native.schedule._FIRST_TURN", 1e-4)
+    monkeypatch.setattr("holiform.engines.native.runtime.threads._ALONE", 0.0)
+    monkeypatch.setattr("holiform.engines.native.runtime.worker._WORK", 100)
+    monkeypatch.setattr("holiform.engines.native.runtime.threads._SLICE", 0.0)
+    monkeypatch.setattr("holiform.engines.native.runtime.schedule._TOGETHER", 1e-5)
+    monkeypatch.setattr("holiform.engines.native.runtime.schedule._FIRST_TURN", 1e-4)
     return request.param
 
 

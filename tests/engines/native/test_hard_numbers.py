@@ -9,16 +9,16 @@ import pytest
 from statsmodels.datasets import longley
 
 import holiform as hf
+from holiform.criteria.information import Criterion
 from holiform.engines.base import Budget
 from holiform.engines.native import Native
 from holiform.engines.native.squares.perspective import Perspective
 from holiform.engines.pool import Pool, evaluate
-from holiform.formula import build_design
-from holiform.problem.build import build_problem
-from holiform.problem.families import find_family
+from holiform.families.family import find_family
+from holiform.fitting.penalty import Penalty
+from holiform.matrix import build_design
 from holiform.problem.goal import Goal
-from holiform.problem.penalty import Penalty
-from holiform.selection.criteria import Criterion
+from holiform.problem.pose import build_problem
 from tests.oracle import FAMILIES
 
 
@@ -216,9 +216,9 @@ def test_a_likelihood_with_more_columns_than_rows():
 @pytest.mark.parametrize("seed", range(8))
 def test_perspective_bounds(seed, monkeypatch):
     """Leave the top of the tree to the perspective relaxation, down to a few subsets a node."""
-    monkeypatch.setattr("holiform.engines.native.schedule._BEFORE_PERSPECTIVE", -1.0)
-    monkeypatch.setattr("holiform.engines.native.worker._WORK", 3000)
-    monkeypatch.setattr("holiform.engines.native.threads._SLICE", 0.0)
+    monkeypatch.setattr("holiform.engines.native.runtime.schedule._BEFORE_PERSPECTIVE", -1.0)
+    monkeypatch.setattr("holiform.engines.native.runtime.worker._WORK", 3000)
+    monkeypatch.setattr("holiform.engines.native.runtime.threads._SLICE", 0.0)
     monkeypatch.setattr("holiform.engines.native.squares.perspective._ENUMERABLE", 5)
     bounds, relax = [], Perspective._relax
     monkeypatch.setattr(Perspective, "_relax", lambda *a: bounds.append(relax(*a)) or bounds[-1])

@@ -2,11 +2,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from holiform.arrays import Floats
 from holiform.engines.native.compiled.entry import Entry
 from holiform.engines.native.compiled.jit import kernel
 from holiform.engines.native.compiled.lanes import WIDTH, aligned, exp, load, log, store, zeros
 from holiform.engines.native.compiled.structs import Struct
+from holiform.support.arrays import Floats
 
 
 class Curves(Struct):

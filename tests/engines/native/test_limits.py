@@ -15,8 +15,8 @@ import pandas as pd
 import pytest
 
 import holiform as hf
-from holiform.engines.native import cluster
-from holiform.engines.native.ledger import Ledger
+from holiform.engines.native.runtime import cluster
+from holiform.engines.native.runtime.ledger import Ledger
 
 posix = pytest.mark.skipif(sys.platform != "linux", reason="needs Linux signals and limits")
 
@@ -44,9 +44,9 @@ def test_the_gap_is_true_wherever_the_search_stops(family, k, n_jobs, monkeypatc
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", hf.OverdispersionWarning)
         best = hf.fit("y ~ .", data, k, **options)
-        monkeypatch.setattr("holiform.engines.native.worker._WORK", 3000)
-        monkeypatch.setattr("holiform.engines.native.threads._SLICE", 0.0)
-        monkeypatch.setattr("holiform.engines.native.threads._ALONE", 0.0)
+        monkeypatch.setattr("holiform.engines.native.runtime.worker._WORK", 3000)
+        monkeypatch.setattr("holiform.engines.native.runtime.threads._SLICE", 0.0)
+        monkeypatch.setattr("holiform.engines.native.runtime.threads._ALONE", 0.0)
         with pytest.warns(hf.TimeLimitWarning, match="not proved best"):
             early = hf.fit("y ~ .", data, k, time_limit=1e-6, **options)
     assert (best.status, best.gap, early.status) == ("optimal", 0, "feasible")
@@ -86,7 +86,7 @@ def test_a_check_that_rejects_a_whole_branch_does_not_trap_the_search():
 
 
 def test_a_users_error_passes_through_and_checks_run_on_the_calling_thread(monkeypatch):
-    monkeypatch.setattr("holiform.engines.native.threads._ALONE", 0.0)
+    monkeypatch.setattr("holiform.engines.native.runtime.threads._ALONE", 0.0)
     seen = []
 
     def check(model):
@@ -144,7 +144,7 @@ except hf.HoliformError as error:
 @pytest.fixture
 def rounds(monkeypatch):
     """Send every search to the executor at once, and list what comes back."""
-    monkeypatch.setattr("holiform.engines.native.schedule._AT_HOME", 0.0)
+    monkeypatch.setattr("holiform.engines.native.runtime.schedule._AT_HOME", 0.0)
     collected, collect = [], cluster.Dispatcher.collect
 
     def listing(self, timeout):

@@ -16,7 +16,7 @@ from numba.core import event
 
 from holiform.engines.native.compiled.jit import gathering, link_kernels
 from holiform.engines.native.compiled.structs import Struct, as_structs
-from holiform.progress import is_watched
+from holiform.support.progress import is_watched
 
 _compiling = threading.Lock()
 

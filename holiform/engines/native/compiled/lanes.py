@@ -19,8 +19,8 @@ from numba.core import cgutils
 from numba.core.typing import templates
 from numba.extending import intrinsic, lower_builtin, models, register_model
 
-from holiform.arrays import Floats, Ints
 from holiform.engines.native.compiled.jit import inlined
+from holiform.support.arrays import Floats, Ints
 
 WIDTH = 16
 Lanes = Any

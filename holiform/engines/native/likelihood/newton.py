@@ -8,13 +8,13 @@ from __future__ import annotations
 
 import math
 
-from holiform.arrays import Floats, Ints
 from holiform.engines.native.compiled.jit import kernel
 from holiform.engines.native.compiled.lanes import WIDTH, load, splat, store, total
 from holiform.engines.native.compiled.structs import Matrix, Struct
-from holiform.engines.native.factor import Factor, append, inverse_trace
-from holiform.engines.native.likelihood.rows import FARTHEST, Rows, duality_gap, evaluate
-from holiform.engines.native.tree import Tree
+from holiform.engines.native.likelihood.losses import FARTHEST, Rows, duality_gap, evaluate
+from holiform.engines.native.linalg.factor import Factor, append, inverse_trace
+from holiform.engines.native.tree.state import Tree
+from holiform.support.arrays import Floats, Ints
 
 _CHUNK = 24
 """Blocks of rows whose columns stay in cache while the Hessian's tiles pass over them."""

@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-from holiform.arrays import Floats, Ints
 from holiform.engines.native.compiled.jit import kernel
 from holiform.engines.native.compiled.lanes import WIDTH, load, splat, store, total
 from holiform.engines.native.compiled.structs import IntMatrix, Matrix, Struct
-from holiform.engines.native.factor import inverse_row
+from holiform.engines.native.likelihood.losses import strain
 from holiform.engines.native.likelihood.newton import Newton, dual_value, minimise, multiply
-from holiform.engines.native.likelihood.rows import strain
-from holiform.engines.native.likelihood.start import Start, begin_fit
-from holiform.engines.native.tree import FREE, OUT, Tree, cutoff
+from holiform.engines.native.likelihood.warm_start import Start, begin_fit
+from holiform.engines.native.linalg.factor import inverse_row
+from holiform.engines.native.tree.state import FREE, OUT, Tree, cutoff
+from holiform.support.arrays import Floats, Ints
 
 
 class Nodes(Struct):

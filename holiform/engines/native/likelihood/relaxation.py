@@ -4,12 +4,10 @@ from __future__ import annotations
 
 import math
 
-from holiform.arrays import Floats, Ints
-from holiform.engines.native.branching import highest_cutoff
 from holiform.engines.native.compiled.jit import kernel
 from holiform.engines.native.compiled.lanes import WIDTH, largest, load, magnitude, maximum, splat
 from holiform.engines.native.compiled.structs import Struct
-from holiform.engines.native.factor import factorise, improve_tilt
+from holiform.engines.native.likelihood.losses import GAMMA, PROBIT, expect
 from holiform.engines.native.likelihood.newton import Newton, minimise, refresh, solve_step
 from holiform.engines.native.likelihood.nodes import (
     Nodes,
@@ -17,11 +15,20 @@ from holiform.engines.native.likelihood.nodes import (
     has_new_drops,
     score_candidates,
 )
-from holiform.engines.native.likelihood.rows import GAMMA, PROBIT, expect
-from holiform.engines.native.likelihood.start import Start, begin_fit
-from holiform.engines.native.rank import Rank, is_dependent, is_independent
-from holiform.engines.native.screens import FAILED, PASSED, REJECTED, UNSURE, Screens, screen_terms
-from holiform.engines.native.tree import FREE, Tree, add_hit
+from holiform.engines.native.likelihood.warm_start import Start, begin_fit
+from holiform.engines.native.linalg.factor import factorise, improve_tilt
+from holiform.engines.native.linalg.rank import Rank, is_dependent, is_independent
+from holiform.engines.native.tree.branching import highest_cutoff
+from holiform.engines.native.tree.screens import (
+    FAILED,
+    PASSED,
+    REJECTED,
+    UNSURE,
+    Screens,
+    screen_terms,
+)
+from holiform.engines.native.tree.state import FREE, Tree, add_hit
+from holiform.support.arrays import Floats, Ints
 
 
 class Likelihood(Struct):

@@ -8,20 +8,20 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from holiform.arrays import Floats
 from holiform.engines.native.compiled.lanes import WIDTH, aligned, integers, padded, zeros
-from holiform.engines.native.factor import new_factor
-from holiform.engines.native.gram import Gram
+from holiform.engines.native.likelihood.losses import CODES, Rows
 from holiform.engines.native.likelihood.newton import Newton
 from holiform.engines.native.likelihood.nodes import Nodes
 from holiform.engines.native.likelihood.relaxation import Likelihood
-from holiform.engines.native.likelihood.rows import CODES, Rows
-from holiform.engines.native.likelihood.start import Start
-from holiform.engines.native.rank import new_rank
-from holiform.engines.native.screens import Screens
-from holiform.problem.fitting import linear_predictor, standard_basis
-from holiform.problem.penalty import Penalty, fit_penalised
-from holiform.problem.sample import Sample
+from holiform.engines.native.likelihood.warm_start import Start
+from holiform.engines.native.linalg.factor import new_factor
+from holiform.engines.native.linalg.gram import Gram
+from holiform.engines.native.linalg.rank import new_rank
+from holiform.engines.native.tree.screens import Screens
+from holiform.fitting.penalty import Penalty, fit_penalised
+from holiform.fitting.sample import Sample
+from holiform.fitting.subset import linear_predictor, standard_basis
+from holiform.support.arrays import Floats
 
 _MOST_FITTED = 1500
 _MOST_TILTED = 300

@@ -11,12 +11,12 @@ from __future__ import annotations
 
 import math
 
-from holiform.arrays import Floats, Ints
 from holiform.engines.native.compiled.jit import kernel
 from holiform.engines.native.compiled.lanes import WIDTH, load, maximum, store
 from holiform.engines.native.compiled.structs import Matrix, Struct
 from holiform.engines.native.squares.forward import eliminate
-from holiform.engines.native.tree import OUT, Tree
+from holiform.engines.native.tree.state import OUT, Tree
+from holiform.support.arrays import Floats, Ints
 
 
 class Backward(Struct):

@@ -15,7 +15,6 @@ from __future__ import annotations
 
 import math
 
-from holiform.arrays import Floats, Ints
 from holiform.engines.native.compiled.jit import inlined, kernel
 from holiform.engines.native.compiled.lanes import (
     WIDTH,
@@ -29,9 +28,10 @@ from holiform.engines.native.compiled.lanes import (
     total,
 )
 from holiform.engines.native.compiled.structs import Matrix, Struct
-from holiform.engines.native.factor import Factor, append, combine
+from holiform.engines.native.linalg.factor import Factor, append, combine
 from holiform.engines.native.squares.backward import Backward
-from holiform.engines.native.tree import FREE, NEEDED, OUT, Tree, cutoff, decide
+from holiform.engines.native.tree.state import FREE, NEEDED, OUT, Tree, cutoff, decide
+from holiform.support.arrays import Floats, Ints
 
 MOST_FREE = 128
 _LIGHT = 4.0

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import math
 
-from holiform.arrays import Floats
 from holiform.engines.native.compiled.jit import kernel
 from holiform.engines.native.compiled.lanes import WIDTH, load, store
 from holiform.engines.native.compiled.structs import Matrix, Struct
+from holiform.support.arrays import Floats
 
 
 class Forward(Struct):

@@ -17,11 +17,11 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy import linalg
 
-from holiform.arrays import Floats
-from holiform.engines.native.messages import Task
-from holiform.engines.native.plan import Plan
-from holiform.engines.native.tree import FREE, NEEDED, OUT
-from holiform.engines.native.watch import Watch
+from holiform.engines.native.runtime.messages import Task
+from holiform.engines.native.runtime.plan import Plan
+from holiform.engines.native.runtime.watch import Watch
+from holiform.engines.native.tree.state import FREE, NEEDED, OUT
+from holiform.support.arrays import Floats
 
 _MOST_NODES = 400
 _ENUMERABLE = 3e8

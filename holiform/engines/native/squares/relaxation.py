@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 
-from holiform.arrays import Floats
 from holiform.engines.native.compiled.jit import kernel
 from holiform.engines.native.compiled.lanes import (
     WIDTH,
@@ -16,14 +15,15 @@ from holiform.engines.native.compiled.lanes import (
     total,
 )
 from holiform.engines.native.compiled.structs import Struct
-from holiform.engines.native.factor import Factor, factorise, improve_tilt, inverse_trace
-from holiform.engines.native.rank import SMALL_PIVOT, Rank, is_dependent, is_independent
-from holiform.engines.native.screens import PASSED, REJECTED, UNSURE, Screens, screen_terms
+from holiform.engines.native.linalg.factor import Factor, factorise, improve_tilt, inverse_trace
+from holiform.engines.native.linalg.rank import SMALL_PIVOT, Rank, is_dependent, is_independent
 from holiform.engines.native.squares.backward import Backward, catch_up, column_costs
 from holiform.engines.native.squares.dual import MOST_FREE, Dual, tighten
 from holiform.engines.native.squares.forward import Forward, take_column
 from holiform.engines.native.squares.scan import Scan, begin_pairs, scan_pairs, scan_singles
-from holiform.engines.native.tree import FREE, OUT, Tree, cutoff, decide
+from holiform.engines.native.tree.screens import PASSED, REJECTED, UNSURE, Screens, screen_terms
+from holiform.engines.native.tree.state import FREE, OUT, Tree, cutoff, decide
+from holiform.support.arrays import Floats
 
 
 class Squares(Struct):

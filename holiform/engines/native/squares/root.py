@@ -7,11 +7,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from holiform.arrays import Floats
 from holiform.engines.native.compiled.lanes import aligned
-from holiform.engines.native.gram import WEAK, Gram, inverse_root, rounding, unsquare
-from holiform.problem.penalty import Penalty, solve_lasso
-from holiform.problem.sample import RANK_TOLERANCE, Sample
+from holiform.engines.native.linalg.gram import WEAK, Gram, inverse_root, rounding, unsquare
+from holiform.fitting.penalty import Penalty, solve_lasso
+from holiform.fitting.sample import RANK_TOLERANCE, Sample
+from holiform.support.arrays import Floats
 
 _MOST_WEAK = 200
 _MOST_WIDE = 1000

@@ -9,17 +9,17 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from holiform.arrays import Floats
 from holiform.engines.native.compiled.entry import Entry
 from holiform.engines.native.compiled.lanes import WIDTH, aligned, zeros
-from holiform.engines.native.factor import new_factor
-from holiform.engines.native.gram import Gram
-from holiform.engines.native.rank import SMALL_PIVOT
-from holiform.engines.native.squares import residuals
-from holiform.engines.native.squares.residuals import Residuals
-from holiform.engines.native.tree import Tree
-from holiform.problem import checks
-from holiform.problem.sample import Sample
+from holiform.engines.native.linalg.factor import new_factor
+from holiform.engines.native.linalg.gram import Gram
+from holiform.engines.native.linalg.rank import SMALL_PIVOT
+from holiform.engines.native.squares import row_statistics
+from holiform.engines.native.squares.row_statistics import Residuals
+from holiform.engines.native.tree.state import Tree
+from holiform.fitting.sample import Sample
+from holiform.problem.conditions import Condition, EqualVariance, NoCurvature, TermsSignificant
+from holiform.support.arrays import Floats
 
 _MOST_CELLS = 2**25
 """A larger sample is not copied for the screens' sake."""
@@ -50,20 +50,20 @@ def _screen(function: Callable[..., int], pvalues: Callable[..., Floats]) -> Row
     return RowScreen(Entry(function, "a test on residuals", Tree, Residuals), pvalues)
 
 
-_VARIANCE = _screen(residuals.equal_variance, _variance_pvalues)
-_CURVATURE = _screen(residuals.curvature, _curvature_pvalues)
-_ROBUST = _screen(residuals.robust_significance, _robust_pvalues)
+_VARIANCE = _screen(row_statistics.equal_variance, _variance_pvalues)
+_CURVATURE = _screen(row_statistics.curvature, _curvature_pvalues)
+_ROBUST = _screen(row_statistics.robust_significance, _robust_pvalues)
 
 
-def row_screen(condition: checks.Condition, sample: Sample) -> RowScreen | None:
+def row_screen(condition: Condition, sample: Sample) -> RowScreen | None:
     """The compiled form of a condition, if it has one for this sample."""
     if not sample.family.is_gaussian or sample.X.size > _MOST_CELLS:
         return None
-    if isinstance(condition, checks.EqualVariance):
+    if isinstance(condition, EqualVariance):
         return _VARIANCE
-    if isinstance(condition, checks.NoCurvature) and sample.offset is None:
+    if isinstance(condition, NoCurvature) and sample.offset is None:
         return _CURVATURE
-    if isinstance(condition, checks.TermsSignificant) and condition.test == "hc3":
+    if isinstance(condition, TermsSignificant) and condition.test == "hc3":
         return _ROBUST
     return None
 

@@ -9,7 +9,6 @@ from __future__ import annotations
 
 import math
 
-from holiform.arrays import Floats, Ints
 from holiform.engines.native.compiled.jit import inlined, kernel
 from holiform.engines.native.compiled.lanes import (
     WIDTH,
@@ -22,7 +21,8 @@ from holiform.engines.native.compiled.lanes import (
 )
 from holiform.engines.native.compiled.structs import Matrix, Struct
 from holiform.engines.native.squares.forward import Forward
-from holiform.engines.native.tree import FREE, Tree, add_hit
+from holiform.engines.native.tree.state import FREE, Tree, add_hit
+from holiform.support.arrays import Floats, Ints
 
 
 class Scan(Struct):

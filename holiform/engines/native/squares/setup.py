@@ -5,17 +5,17 @@ from __future__ import annotations
 import numpy as np
 
 from holiform.engines.native.compiled.lanes import aligned, integers, zeros
-from holiform.engines.native.factor import new_factor
-from holiform.engines.native.gram import rounding
-from holiform.engines.native.rank import SMALL_PIVOT, new_rank
-from holiform.engines.native.screens import Screens
+from holiform.engines.native.linalg.factor import new_factor
+from holiform.engines.native.linalg.gram import rounding
+from holiform.engines.native.linalg.rank import SMALL_PIVOT, new_rank
 from holiform.engines.native.squares.backward import Backward
 from holiform.engines.native.squares.dual import MOST_FREE, Dual
 from holiform.engines.native.squares.forward import Forward
 from holiform.engines.native.squares.relaxation import Squares
 from holiform.engines.native.squares.root import FullFit, Root
 from holiform.engines.native.squares.scan import Scan
-from holiform.problem.sample import Sample
+from holiform.engines.native.tree.screens import Screens
+from holiform.fitting.sample import Sample
 
 
 def new_squares(root: Root, sample: Sample, screens: Screens, levels: int, most: int) -> Squares:

@@ -1,0 +1,1 @@
+"""Near-dependencies among columns, behind `holiform.relations`."""

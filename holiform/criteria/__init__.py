@@ -1,0 +1,1 @@
+"""How models of different sizes are compared: information criteria and held-out rows."""

@@ -1,1 +1,0 @@
-"""Residual tests, and near-dependencies among columns."""

@@ -1,0 +1,70 @@
+"""The inner products of a sample's columns, and how far they can be trusted."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import lapack
+
+from holiform.engines.native.compiled.lanes import aligned, zeros
+from holiform.fitting.sample import Sample
+from holiform.support.arrays import Floats
+
+WEAK = 1e-6
+"""Along a direction with a smaller eigenvalue, the Gram matrix has lost too many digits."""
+
+
+@dataclass(frozen=True, eq=False)
+class Gram:
+    """Of columns and a response scaled to unit length, so sums of squares are shares of `scale`."""
+
+    scale: float
+    matrix: Floats
+    rhs: Floats
+    inverse_root: Floats | None
+    """L⁻¹ for the Cholesky factor L, if there is no weak direction."""
+    unsquared: Floats | None
+    """Otherwise: few rows with the inner products of the columns and then the response."""
+    frame: Floats
+    """The columns of `unsquared` as rows, for the kernels."""
+
+
+def rounding(columns: int) -> float:
+    """A generous bound on the norm of the rounding errors in a correlation matrix of this order."""
+    return 4e-15 * (columns + 2)
+
+
+def gram_of(sample: Sample) -> Gram:
+    p, products = sample.p, sample.cross_products
+    scale = float(products[p, p]) or 1.0
+    matrix = zeros(p, p)
+    np.divide(products[:p, :p], sample.length, out=matrix[:, :p])
+    matrix[:, :p] /= sample.length[:, None]
+    rhs = products[p, :p] / sample.length / math.sqrt(scale)
+    root = inverse_root(matrix[:, :p]) if p <= sample.n else None
+    if root is not None:
+        return Gram(scale, matrix, rhs, root, None, zeros(1, 1))
+    unsquared = unsquare(sample, scale)
+    return Gram(scale, matrix, rhs, None, unsquared, aligned(unsquared[:, :p].T))
+
+
+def inverse_root(matrix: Floats) -> Floats | None:
+    if not len(matrix):
+        return None
+    factor, failed = lapack.dpotrf(matrix, lower=True)
+    if failed:
+        return None
+    root = lapack.dtrtri(factor, lower=True, overwrite_c=True)[0]
+    return root if np.einsum("ij,ij->", root, root) < 1 / WEAK else None
+
+
+def unsquare(sample: Sample, scale: float) -> Floats:
+    if sample.n <= sample.p + 1:
+        factor = np.vstack(list(sample.blocks()))
+    else:
+        factor = np.empty((0, sample.p + 1))
+        for block in sample.blocks(least_rows=4 * sample.p):
+            factor = np.asarray(np.linalg.qr(np.vstack([factor, block]), mode="r"))
+    return factor / np.append(sample.length, math.sqrt(scale))

@@ -1,0 +1,1 @@
+"""The Python around the kernels: tasks, threads, incumbents and time."""

@@ -1,0 +1,124 @@
+"""The coordinator's record: confirm finds, keep the best, and say what is left to beat."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from holiform.engines.native.runtime.messages import Find, Targets, Task
+from holiform.engines.native.runtime.plan import Plan
+from holiform.engines.native.tree.screens import EXACT, FAILED, PASSED
+from holiform.engines.pool import Pool, evaluate
+from holiform.problem.conditions import Kind
+from holiform.problem.goal import Found, Solution
+
+_MOST_ASIDES = 50
+"""Reference fits, for each pool, that may go into following the best subset that fails a test."""
+
+
+class Ledger:
+    """Pools are by size, or there is just one, under the key None, if the goal has a score."""
+
+    def __init__(self, plan: Plan) -> None:
+        self._plan, problem, goal = plan, plan.problem, plan.goal
+        keys = goal.sizes if goal.score is None else (None,)
+        self.pools = {key: Pool(problem, goal) for key in keys}
+        # The best subset regardless of tests costs little to follow in the same tree.
+        kinds = {condition.kind for condition in problem.conditions}
+        follow = bool(kinds) and Kind.FIRM not in kinds and not goal.any_will_do
+        self._loose = {key: Pool(problem, replace(goal, nbest=1)) for key in keys if follow}
+        self._asides = _MOST_ASIDES * len(keys)
+        self._widths = np.arange(plan.span).clip(max=plan.most_columns)
+        self.targets = self._new_targets()
+        self.nodes = self.rejections = 0
+
+    @property
+    def has_found(self) -> bool:
+        return any(self.pools.values())
+
+    def enter(self, finds: list[Find]) -> None:
+        changed = False
+        for find in sorted(finds):
+            key = len(find.subset) if self._plan.goal.score is None else None
+            changed |= self._enter(find, self.pools[key], self._loose.get(key))
+        if self._asides < 0 and self._loose:
+            self._loose, changed = {}, True
+        if changed:
+            self.targets = self._new_targets()
+
+    def consider(self, found: Found) -> None:
+        """Enter a subset that is known to be valid only for a laxer problem."""
+        self.enter([Find(found.objective / self._plan.scale, found.subset, found.columns, EXACT)])
+
+    def _enter(self, find: Find, pool: Pool, loose: Pool | None) -> bool:
+        plan, goal, objective = self._plan, self._plan.goal, find.value * self._plan.scale
+        score = goal.score.value(objective, find.columns) if goal.score else objective
+        if score > pool.threshold or find.subset in pool:
+            return False
+        known = Found(find.subset, find.columns, objective, score) if find.verdict & EXACT else None
+        valid = known if find.verdict & PASSED else None
+        if valid is None and not find.verdict & FAILED:
+            valid = evaluate(plan.problem, goal, find.subset)
+            self.rejections += valid is None
+        changed = valid is not None and pool.add(valid)
+        if loose is not None and score <= loose.threshold:
+            if valid is None and known is None:
+                self._asides -= 1
+                known = evaluate(plan.problem.keeping(), goal, find.subset)
+            changed |= (found := valid or known) is not None and loose.add(found)
+        return changed
+
+    def _cutoffs(self, pools: dict[int | None, Pool]) -> np.ndarray:
+        cutoffs = np.full(self._plan.span, -self._plan.scale)
+        for key, pool in pools.items():
+            if key is None:
+                # A node's bound must serve every width below it, so cutoffs may never rise.
+                cutoffs = np.maximum.accumulate(pool.cutoffs(self._widths)[::-1])[::-1]
+            else:
+                cutoffs[key] = pool.threshold
+        return cutoffs / self._plan.scale
+
+    def _new_targets(self) -> Targets:
+        plan, holders = self._plan, {}
+        negligible, lasso = plan.problem.sample.negligible, plan.problem.penalty.l1 > 0
+        for size, pool in self.pools.items():
+            if size and pool.threshold < (math.inf if lasso else 3 * negligible):
+                ranked = pool.ranked()
+                least = (ranked[-1].objective * (1 - 1e-10) - negligible) / plan.scale
+                holders[size] = least * plan.keep - plan.slack, ranked[-1].subset
+        threshold = self.pools[None].threshold if None in self.pools else math.inf
+        return Targets(self._cutoffs(self.pools), self._cutoffs(self._loose), holders, threshold)
+
+    def _gap(self, key: int | None, frontier: Sequence[Task]) -> float | None:
+        """How far the best of a pool might yet be beaten; None if nothing left could enter."""
+        cutoff, pool = self.targets.cutoff, self.pools[key]
+        ranked = pool.ranked()
+        gaps = []
+        for task in frontier:
+            index = task.low if key is None else key
+            if task.low <= index <= task.high and task.bound <= cutoff[index]:
+                if not ranked:
+                    return 1.0
+                best = ranked[0].objective
+                if (score := self._plan.goal.score) is not None:
+                    best = float(score.objective(ranked[0].score, self._widths[index:]).max())
+                gaps.append(1 - task.bound * self._plan.scale / best if best > 0 else 0.0)
+        return min(max(*gaps, 0.0), 1.0) if gaps else None
+
+    def standing(self, frontier: Sequence[Task]) -> tuple[float, float]:
+        """The objective and gap of the pool that is furthest from proof."""
+        gap, place = max((self._gap(key, frontier) or 0, at) for at, key in enumerate(self.pools))
+        ranked = list(self.pools.values())[place].ranked()
+        return ranked[0].objective if ranked else math.inf, gap
+
+    def solutions(self, frontier: Sequence[Task]) -> tuple[Solution, ...]:
+        solutions, nodes = [], self.nodes
+        for key, pool in self.pools.items():
+            gap, loose = self._gap(key, frontier), self._loose.get(key)
+            untested = loose.ranked()[0].subset if loose and gap is None else None
+            solutions.append(Solution(pool.ranked(), gap is None, gap or 0.0, nodes, untested))
+            nodes = 0
+        return tuple(solutions)

@@ -1,0 +1,1 @@
+"""The compiled depth-first search, for any loss."""

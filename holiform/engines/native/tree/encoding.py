@@ -1,0 +1,142 @@
+"""A problem's structure and conditions as the arrays that kernels read."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Collection, Sequence
+
+import numpy as np
+
+from holiform.engines.native.compiled.lanes import aligned, padded, zeros
+from holiform.engines.native.linalg.factor import new_factor
+from holiform.engines.native.linalg.rank import SMALL_PIVOT
+from holiform.engines.native.tree.screens import Screens
+from holiform.engines.native.tree.state import NEEDED, OUT, Layout
+from holiform.fitting.significance import critical_wald
+from holiform.problem.conditions import (
+    Collinearity,
+    Condition,
+    ConditionLimit,
+    EigenvalueFloor,
+    InflationLimit,
+    Signs,
+    TermsSignificant,
+)
+from holiform.problem.problem import Problem
+from holiform.support.arrays import Ints
+
+
+def _flatten(lists: Sequence[Collection[int]]) -> tuple[Ints, Ints]:
+    offsets = np.array([0, *itertools.accumulate(map(len, lists))], np.int64)
+    return offsets, np.array([*itertools.chain.from_iterable(lists), 0, 0], np.int64)
+
+
+def encode_structure(problem: Problem, most_columns: int) -> tuple[Layout, Ints]:
+    """The layout, and the decisions, as in a `Task`, that hold for every subset."""
+    structure, groups, p = problem.structure, problem.groups, problem.sample.p
+    count, widths = structure.count, problem.widths
+    first = np.array([group[0] if group else 0 for group in groups], np.int64)
+    owner = np.full(padded(p), -1, np.int64)
+    owner[problem.columns(tuple(range(count)))] = np.repeat(np.arange(count), widths)
+
+    constant = (np.diagonal(problem.sample.cross_products)[:p] == 0) | (
+        problem.sample.tolerance > 2
+    )
+    decisions = [(j, OUT) for j in owner[:p][constant].tolist() if j >= 0]
+    clauses: list[list[int]] = []
+    watches: list[list[int]] = [[] for _ in range(count + 1)]
+    for clause in structure.clauses:
+        literals = [2 * j + 1 for j in clause.given] + [2 * j for j in clause.needed]
+        if len(literals) == 1:
+            decisions.append((literals[0] >> 1, OUT if clause.given else NEEDED))
+        elif clause.needed or len(literals) != 2:
+            for j in (*(clause.given or (count,)), *clause.needed):
+                watches[j].append(len(clauses))
+            clauses.append(literals)
+    enemy_at, enemies = _flatten(structure.enemies)
+    literal_at, flat = _flatten(clauses)
+    watch_at, watched = _flatten(watches)
+    layout = Layout(
+        count=count,
+        plain=count == p and (widths == 1).all() and (first == np.arange(p)).all(),
+        first=first,
+        width=widths,
+        owner=owner,
+        most_columns=most_columns,
+        clique=structure.cliques,
+        enemy_at=enemy_at,
+        enemies=enemies,
+        clauses=len(clauses),
+        literal_at=literal_at,
+        literals=flat,
+        watch_at=watch_at,
+        watches=watched,
+    )
+    return layout, np.array(list(dict.fromkeys(decisions)), np.int64).reshape(-1, 2)
+
+
+def is_screened_exactly(condition: Condition) -> bool:
+    if isinstance(condition, TermsSignificant):
+        return condition.test in ("t", "z")
+    return isinstance(condition, Signs)
+
+
+def has_screen(condition: Condition) -> bool:
+    return is_screened_exactly(condition) or isinstance(condition, Collinearity)
+
+
+def encode_conditions(problem: Problem, most: int, complete: bool) -> Screens:
+    """One thread's screens. They are `complete` only if the caller allows it too."""
+    sample, count, conditions = problem.sample, len(problem.groups), problem.conditions
+    # Single columns are kind 0, which the scans rely on.
+    widths, kind = np.unique(np.append(np.maximum(problem.widths, 1), 1), return_inverse=True)
+    kind = kind[:count].astype(np.int64)
+    kind[list(problem.exempt)] = -1
+    users: list[list[int]] = [[] for _ in range(count)]
+    for j, margins in enumerate(problem.margins):
+        for margin in margins:
+            users[margin].append(j)
+    user_at, flat_users = _flatten(users)
+    always_tested = zeros(sample.p)
+    simple = np.flatnonzero((kind == 0) & (np.diff(user_at) == 0))
+    always_tested[problem.columns(tuple(simple.tolist()))] = 1
+
+    critical, sign, tests = zeros(most + 1, len(widths)), np.zeros(count, np.int64), False
+    for condition in filter(is_screened_exactly, conditions):
+        if isinstance(condition, TermsSignificant):
+            df = sample.n - sample.intercept - np.arange(most + 1.0)[:, None]
+            known = condition.uses_normal(sample)
+            critical[:, : len(widths)] = critical_wald(
+                condition.level, widths, None if known else df
+            )
+            tests = True
+        elif isinstance(condition, Signs):
+            for j, wanted in condition.signs.items():
+                complete = complete and sign[j] != -wanted  # the definitions will reject it
+                sign[j] = wanted
+
+    def limits(kind: type[Collinearity]) -> list[float]:
+        return [condition.limit for condition in conditions if isinstance(condition, kind)]
+
+    collinearity = any(isinstance(condition, Collinearity) for condition in conditions)
+    size, span = (most, sample.p) if collinearity else (0, 0)
+    correlation = aligned(sample.correlation) if collinearity else zeros(1, 1)
+    shift = zeros(span) - max(limits(EigenvalueFloor), default=0.0)
+    return Screens(
+        complete=complete and all(map(is_screened_exactly, conditions)),
+        tests=tests,
+        critical=critical,
+        kind=kind,
+        always_tested=always_tested,
+        user_at=user_at,
+        users=flat_users,
+        sign=sign,
+        block=zeros(widths[-1] + 1, widths[-1]),
+        collinearity=collinearity,
+        correlation=new_factor(correlation, zeros(span), zeros(span), SMALL_PIVOT, size),
+        shifted=new_factor(correlation, shift, zeros(span), 1e-6, size),
+        most_inflation=min(limits(InflationLimit), default=math.inf),
+        most_condition=min(limits(ConditionLimit), default=math.inf),
+        vectors=zeros(2, size),
+    )

@@ -1,0 +1,1 @@
+"""The reference fit of one subset, and the tests on it."""

@@ -1,0 +1,96 @@
+"""Tests on the residuals of a fit. Each returns its statistic and p-value."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from holiform.support.arrays import Floats
+
+
+class Outcome(NamedTuple):
+    statistic: float
+    pvalue: float
+
+
+_NO_EVIDENCE = Outcome(0.0, 1.0)
+
+
+def slope_test(values: Floats, fitted: Floats) -> Outcome:
+    """The t-test of the slope in a simple regression of `values` on `fitted`."""
+    df = len(values) - 2
+    x, y = fitted - fitted.mean(), values - values.mean()
+    if df < 1 or _is_flat(x, fitted) or _is_flat(y, values):
+        return _NO_EVIDENCE
+    r = float(x @ y / np.sqrt(x @ x) / np.sqrt(y @ y))
+    t = r * np.sqrt(df / max(1 - r * r, 1e-300))
+    return Outcome(float(t), float(2 * special.stdtr(df, -abs(t))))
+
+
+def breusch_pagan(residuals: Floats, columns: Floats) -> Outcome:
+    """Koenker's studentised test: n·R² from regressing squared residuals on the columns."""
+    squares = residuals**2
+    excess = squares - squares.mean()
+    if not columns.shape[1] or _is_flat(excess, squares):
+        return _NO_EVIDENCE
+    n, means = len(squares), columns.mean(axis=0)
+    values, vectors = np.linalg.eigh(columns.T @ columns - n * np.outer(means, means))
+    if values[0] > 1e-8 * values[-1]:
+        explained, rank = np.sum((excess @ columns @ vectors) ** 2 / values), len(values)
+    else:
+        centred = columns - means
+        coef, _, found, _ = np.linalg.lstsq(centred, excess, rcond=1e-10)
+        explained, rank = np.sum((centred @ coef) ** 2), int(found)
+    if not rank:
+        return _NO_EVIDENCE
+    statistic = float(n * explained / (excess @ excess))
+    return Outcome(statistic, float(special.chdtrc(rank, statistic)))
+
+
+def reset_gain(
+    residuals: Floats, fitted: Floats, basis: Floats, scale: Floats
+) -> tuple[float, int]:
+    """What the square and cube of `fitted` explain of `residuals` beyond `basis`, and their rank.
+
+    Rows of the basis and the powers are multiplied by `scale`; the residuals already are.
+    """
+    frame = np.linalg.qr(basis * scale[:, None])[0]
+    constant = scale - frame @ (frame.T @ scale)
+    if constant @ constant < 1e-16 * (scale @ scale):
+        # Powers of the centred values keep their digits. They span the same space, if the
+        # basis holds the constant and the fitted values themselves.
+        line = scale * fitted - frame @ (frame.T @ (scale * fitted))
+        if line @ line < 1e-20 * np.sum((scale * fitted) ** 2):
+            centred = fitted - fitted.mean()
+            fitted = 0 * fitted if _is_flat(centred, fitted) else centred
+    fitted = fitted / (np.abs(fitted).max() or 1.0)
+    gain, rank = 0.0, 0
+    for power in (2, 3):
+        column = rest = scale * fitted**power
+        for _ in range(2):
+            rest = rest - frame @ (frame.T @ rest)
+        if rest @ rest > 1e-14 * (column @ column):
+            rest = rest / np.sqrt(rest @ rest)
+            frame = np.column_stack([frame, rest])
+            gain, rank = gain + float(rest @ residuals) ** 2, rank + 1
+    return gain, rank
+
+
+def reset(
+    residuals: Floats, fitted: Floats, basis: Floats, scale: Floats, known_variance: bool = False
+) -> Outcome:
+    """Ramsey's RESET: an F test, or Rao's score test where the variance is known to be one."""
+    gain, rank = reset_gain(residuals, fitted, basis, scale)
+    df = len(residuals) - basis.shape[1] - rank
+    if not rank or df < 1:
+        return _NO_EVIDENCE
+    if known_variance:
+        return Outcome(gain, float(special.chdtrc(rank, gain)))
+    statistic = gain / rank / (max(float(residuals @ residuals) - gain, 1e-300) / df)
+    return Outcome(statistic, float(special.fdtrc(rank, df, statistic)))
+
+
+def _is_flat(centred: Floats, original: Floats) -> bool:
+    return bool(centred @ centred <= 1e-26 * (original @ original))

@@ -1,0 +1,186 @@
+"""The numbers that a search works on, and the summaries of them that every engine needs."""
+
+from __future__ import annotations
+
+import functools
+import operator
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+
+from holiform.families.family import Family
+from holiform.support.arrays import Floats, Ints
+
+RANK_TOLERANCE = 1e-7
+"""A column is dependent when the others leave less than this share of its length, as in `lm`."""
+
+_ROUNDING = 1e-13
+_BLOCK_CELLS = 2**17
+
+
+def _as_correlation(products: Floats) -> Floats:
+    length = np.sqrt(np.diagonal(products))
+    length = np.where(length > 0, length, 1.0)
+    matrix = products / length / length[:, None]
+    np.fill_diagonal(matrix, 1.0)
+    return matrix
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """Candidate columns on their raw scale, and a response, on rows of positive weight."""
+
+    X: Floats
+    y: Floats
+    family: Family
+    intercept: bool = True
+    weights: Floats | None = None
+    offset: Floats | None = None
+    trials: Floats | None = None
+    threads: int = 1
+
+    @property
+    def n(self) -> int:
+        return self.X.shape[0]
+
+    @property
+    def p(self) -> int:
+        return self.X.shape[1]
+
+    @cached_property
+    def w(self) -> Floats:
+        """The weights, with ones where none were given."""
+        return np.ones(self.n) if self.weights is None else self.weights
+
+    @cached_property
+    def centre(self) -> Floats:
+        """Weighted column means, or zeros if there is no intercept to absorb them."""
+        return self.w @ self.X / self.w.sum() if self.intercept else np.zeros(self.p)
+
+    @cached_property
+    def target(self) -> Floats:
+        """The response of a least-squares fit: less its offset, centred like the columns."""
+        y = self.y if self.offset is None else self.y - self.offset
+        for _ in range(2 * self.intercept):  # the second pass removes the rounding of the first
+            y = y - self.w @ y / self.w.sum()
+        return y
+
+    def blocks(self, least_rows: int = 0, part: int = 0, parts: int = 1) -> Iterator[Floats]:
+        """Rows of √w·[X - centre, target] in cache-sized blocks; X is never copied whole."""
+        step = max(_BLOCK_CELLS // (self.p + 1), least_rows, 1024)
+        for start in range(part * step, self.n, parts * step):
+            rows = slice(start, min(start + step, self.n))
+            block = np.empty((rows.stop - start, self.p + 1), order="F")
+            np.subtract(self.X[rows], self.centre, out=block[:, :-1])
+            block[:, -1] = self.target[rows]
+            if self.weights is not None:
+                block *= np.sqrt(self.weights[rows])[:, None]
+            yield block
+
+    @cached_property
+    def cross_products(self) -> Floats:
+        """The Gram matrix of `blocks`; its last row and column belong to the response."""
+        # The split depends on the data alone, so that rounding does not depend on the threads.
+        parts = 8 if self.X.size > 32 * _BLOCK_CELLS and self.n > 8 * max(self.p, 1024) else 1
+
+        def sum_part(part: int) -> Floats:
+            products = (block.T @ block for block in self.blocks(0, part, parts))
+            return functools.reduce(operator.iadd, products)
+
+        if parts == 1:
+            return sum_part(0)
+        with ThreadPoolExecutor(self.threads) as threads:
+            return functools.reduce(operator.iadd, threads.map(sum_part, range(parts)))
+
+    @cached_property
+    def length(self) -> Floats:
+        """Weighted length of each centred column; one for a column of zeros."""
+        length = np.sqrt(np.diagonal(self.cross_products)[:-1])
+        return np.where(length > 0, length, 1.0)
+
+    @cached_property
+    def tolerance(self) -> Floats:
+        """`RANK_TOLERANCE` for each column, raised where centring leaves only rounding error."""
+        magnitude = np.abs(self.centre) * np.sqrt(self.w.sum()) / self.length
+        return np.maximum(RANK_TOLERANCE, _ROUNDING * magnitude)
+
+    @property
+    def _plain(self) -> Sample:
+        return self if self.intercept and self.weights is None else self._unweighted
+
+    @cached_property
+    def _unweighted(self) -> Sample:
+        return Sample(self.X, self.y, self.family, threads=self.threads)
+
+    @cached_property
+    def deviation(self) -> Floats:
+        """Standard deviations as R's `scale` takes them, the unit in which penalties are set."""
+        plain = self._plain
+        constant = (np.diagonal(plain.cross_products)[:-1] == 0) | (plain.tolerance >= 1)
+        return np.where(constant, 1.0, plain.length / np.sqrt(max(self.n - 1, 1)))
+
+    @cached_property
+    def correlation(self) -> Floats:
+        """Pearson correlations of the columns, unweighted."""
+        return _as_correlation(self._plain.cross_products[:-1, :-1])
+
+    def correlation_among(self, columns: Ints) -> Floats:
+        """A block of `correlation`, without the cost of the rest."""
+        if self._plain is self or "correlation" in vars(self):
+            return _as_correlation(self._plain.cross_products[np.ix_(columns, columns)])
+        return Sample(self.X[:, columns], self.y, self.family).correlation
+
+    @cached_property
+    def null_fit(self) -> tuple[float, float]:
+        """The deviance with no columns, and the intercept's coefficient on `standard_basis`."""
+        from holiform.fitting.subset import estimate
+
+        fit = estimate(self, np.arange(0))
+        assert fit is not None
+        return fit.deviance, float(fit.coef.sum())
+
+    @cached_property
+    def negligible(self) -> float:
+        """A deviance that cannot be told from a perfect fit."""
+        if self.family.is_gaussian:
+            return float(1e-22 * self.w @ self.target**2 + 1e-29 * self.w @ self.y**2) + 1e-300
+        size = self.y if self.family.distribution == "poisson" else 1.0
+        return 1e-11 * float(np.sum(self.w * size)) + 1e-300
+
+    def log_likelihood(self, deviance: Floats | float) -> Floats:
+        """The log-likelihood of a fit with this deviance, as R's `logLik` defines it.
+
+        A quasi family has none, and gets NaN.
+        """
+        deviance = np.asarray(deviance, dtype=float)
+        if self.family.is_quasi:
+            return deviance * np.nan
+        if self.family.fixed_dispersion:
+            return self._constant - deviance / 2
+        deviance = np.maximum(deviance, self.negligible)
+        if self.family.is_gaussian:
+            return self._constant - self.n / 2 * (np.log(2 * np.pi * deviance / self.n) + 1)
+        total = self.w.sum()
+        shape = total / deviance
+        # Stirling's series takes over where the exact form would cancel to nothing.
+        exact = shape * np.log(shape) - special.gammaln(shape) - shape
+        series = 0.5 * np.log(shape / (2 * np.pi)) - 1 / (12 * shape)
+        return self._constant + total * (np.where(shape < 1e4, exact, series) - 0.5)
+
+    @cached_property
+    def _constant(self) -> float:
+        """The part of the log-likelihood that no coefficient changes."""
+        y, w, distribution = self.y, self.w, self.family.distribution
+        if distribution == "gaussian":
+            return 0.0 if self.weights is None else float(np.log(w).sum() / 2)
+        if distribution == "gamma":
+            return float(-w @ np.log(y))
+        if distribution == "poisson":
+            return float(w @ (special.xlogy(y, y) - y - special.gammaln(y + 1)))
+        m = self.trials if self.trials is not None and self.trials.max() > 1 else w
+        ways = -np.log(m + 1) - special.betaln(m * y + 1, m * (1 - y) + 1)
+        return float(w @ (ways / m + special.xlogy(y, y) + special.xlogy(1 - y, 1 - y)))

@@ -1,0 +1,94 @@
+"""Four ways to test each term of a fit."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import special
+
+from holiform.fitting.residual_tests import Outcome
+from holiform.fitting.subset import Estimate
+from holiform.support.arrays import Floats
+
+TESTS = ("t", "z", "hc3", "bootstrap")
+_RESAMPLE_CELLS = 2**21
+
+
+def wald(coef: Floats, covariance: Floats, df: float) -> Outcome:
+    """The t or F test on `df` degrees of freedom, and z or χ² if those are infinite."""
+    width = len(coef)
+    if width == 1:
+        t = float(coef[0] / np.sqrt(covariance[0, 0])) if covariance[0, 0] > 0 else 0.0
+        tail = special.ndtr(-abs(t)) if np.isinf(df) else special.stdtr(df, -abs(t))
+        return Outcome(t, float(2 * tail))
+    squares = float(_distances(coef[None], covariance)[0])
+    if np.isinf(df):
+        return Outcome(squares, float(special.chdtrc(width, squares)))
+    return Outcome(squares / width, float(special.fdtrc(width, df, squares / width)))
+
+
+def critical_wald(level: float, width: Floats, df: Floats | None) -> Floats:
+    """The least b'Σ⁻¹b at which `wald` gives p ≤ level; `df` is None for χ²."""
+    if df is None:
+        return special.chdtri(width, level)
+    share = special.betaincinv(df / 2, width / 2, level)
+    return df * (1 - share) / np.maximum(share, 1e-300)
+
+
+def _distances(rows: Floats, covariance: Floats) -> Floats:
+    """Squared Mahalanobis lengths; scaled first, as separation spreads variances widely."""
+    spread = np.sqrt(np.diagonal(covariance))
+    if not (np.isfinite(covariance).all() and (spread > 0).all()):
+        return np.zeros(len(rows))
+    values, vectors = np.linalg.eigh(covariance / spread / spread[:, None])
+    return (((rows / spread) @ vectors) ** 2 / np.maximum(values, 1e-15)).sum(axis=1)
+
+
+def hc3_covariance(fit: Estimate) -> Floats:
+    """The sandwich covariance with each residual divided by one minus its leverage."""
+    frame = (fit.basis * np.sqrt(fit.working_weights)[:, None]) @ fit.root
+    rest = 1 - np.square(frame).sum(axis=1)
+    # A row of leverage one has no residual to judge by, so what rests on it is not significant.
+    errors = np.where(rest > 1e-9, fit.pearson / np.maximum(rest, 1e-9), 1e4 * fit.dispersion**0.5)
+    influence = (frame * errors[:, None]) @ fit.root.T
+    return influence.T @ influence
+
+
+def bootstrap_coefficients(fit: Estimate, resamples: int, seed: int) -> Floats:
+    """Coefficients refitted on resampled rows. Every subset meets the same resamples."""
+    sample, width = fit.sample, len(fit.coef)
+    frame = fit.basis @ fit.root  # near-orthonormal, so the normal equations keep their digits
+    generator = np.random.default_rng(seed)
+    batch = max(1, _RESAMPLE_CELLS // sample.n)
+    shifts = []
+    for start in range(0, resamples, batch):
+        count = min(batch, resamples - start)
+        draws = generator.integers(sample.n, size=(count, sample.n))
+        draws += sample.n * np.arange(count)[:, None]
+        weights = np.bincount(draws.ravel(), minlength=draws.size).reshape(draws.shape) * sample.w
+        shift = np.zeros((count, width))
+        for _ in range(1 if sample.family.is_gaussian else 25):
+            _, slope, curvature = sample.family.curves(fit.eta + shift @ frame.T, sample.y)
+            bend = weights * curvature
+            hessian = np.stack([bend @ (frame * frame[:, [j]]) for j in range(width)], axis=1)
+            # The ridge holds still a coefficient that a resample has no rows for.
+            gradient = ((weights * slope) @ frame)[..., None]
+            step = np.linalg.solve(hessian + 1e-10 * np.eye(width), gradient)[..., 0]
+            if not sample.family.is_gaussian:
+                step /= np.maximum(np.abs(step @ frame.T).max(axis=1, keepdims=True) / 3, 1)
+            shift -= step
+            if np.abs(step).max() < 1e-6:
+                break
+        shifts.append(shift)
+    return fit.coef + np.vstack(shifts) @ fit.root.T
+
+
+def percentile_test(coef: Floats, draws: Floats) -> Outcome:
+    """The least level at which the bootstrap's percentile region leaves out zero."""
+    covariance = np.atleast_2d(np.cov(draws.T))
+    if len(coef) == 1:
+        beyond = 2 * min(np.sum(draws <= 0), np.sum(draws >= 0))
+    else:
+        distances = _distances(np.vstack([coef, draws - coef]), covariance)
+        beyond = np.sum(distances[1:] >= distances[0])
+    pvalue = min(1.0, (beyond + 1) / (len(draws) + 1))
+    return Outcome(wald(coef, covariance, np.inf).statistic, float(pvalue))

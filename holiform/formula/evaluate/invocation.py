@@ -1,0 +1,121 @@
+"""What every function in a formula needs: its arguments matched, checked and converted."""
+
+from __future__ import annotations
+
+import functools
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from holiform.data import messy
+from holiform.data.columns import Column, as_factor
+from holiform.errors import DataError, FormulaError
+from holiform.formula.language.deparse import spell
+from holiform.formula.language.syntax import Call, Name
+from holiform.support.arrays import Floats
+from holiform.support.spelling import listing
+
+MAX_BASIS = 200
+Function = Callable[..., Column]
+Option = Column | None
+
+
+@dataclass(frozen=True)
+class Invocation:
+    """One call being evaluated: its arguments, and the memory of what it learned."""
+
+    node: Call
+    args: list[Column]
+    learned: dict[str, Any]
+    mode: str
+
+    def run(self, function: Function) -> Column:
+        """Match arguments as R does: by name, then by a name's start, then by position."""
+        names, required, variadic = _parameters(function)
+        named: dict[str, Column] = {}
+        rest = []
+        for (key, _), arg in zip(self.node.named(), self.args, strict=True):
+            key = key.replace(".", "_").lower()
+            matches = [key] if key in names else [x for x in names if x.startswith(key)]
+            if not key:
+                rest.append(arg)
+            elif len(matches) == 1 and matches[0] not in named:
+                named[matches[0]] = arg
+            else:
+                raise self.misuse(f"cannot take the argument {key.replace('_', '.')} here")
+        if variadic:
+            return function(self, *rest)
+        free = [name for name in names if name not in named]
+        named.update(zip(free, rest, strict=False))
+        if len(rest) > len(free) or not named.keys() >= set(names[:required]):
+            raise self.misuse(f"takes the arguments {', '.join(names)}")
+        return function(self, **named)
+
+    def learn(self, compute: Callable[[], Any]) -> Any:
+        """What `compute` gave on the rows of the fit, as plain JSON values."""
+        key = spell(self.node)
+        if self.mode in ("fit", "refit") and key not in self.learned:
+            self.learned[key] = compute()
+        return self.learned[key]
+
+    def misuse(self, problem: str) -> FormulaError:
+        return FormulaError(f"In {spell(self.node)}, {self.node.function} {problem}.")
+
+    def numbers(self, arg: Column) -> Floats:
+        if arg.coded:
+            source = next(s for s, a in zip(self.node.args, self.args, strict=True) if a is arg)
+            if isinstance(source, Name) and arg.kind == "text":
+                messy.check_numbers(source.text, arg)
+            raise DataError(
+                f"{spell(self.node)} needs numbers, and {spell(source)} holds categories "
+                f"such as {listing([repr(x) for x in arg.levels[:2]])}."
+            )
+        return np.asarray(self.flat(arg).values, float)
+
+    def flat(self, arg: Column) -> Column:
+        if arg.values.ndim == 1:
+            return arg
+        if arg.values.shape[1] != 1:
+            raise self.misuse("takes single columns, not a basis of several")
+        return arg._replace(values=arg.values[:, 0])
+
+    def aligned(self, *arrays: Any) -> Any:
+        if len({len(array) for array in arrays} - {1}) > 1:
+            raise self.misuse("is given vectors of different lengths")
+        return np.broadcast_arrays(*arrays)
+
+    def finite(self, arg: Column) -> Floats:
+        values = self.numbers(arg)
+        if not len(values) or not np.isfinite(values).all():
+            raise DataError(f"{spell(self.node)} is given values that are not finite.")
+        return values
+
+    def count(self, arg: Option, name: str, default: int) -> int:
+        values = np.array([default]) if arg is None else self.numbers(arg)
+        if len(values) != 1 or values[0] not in range(1, MAX_BASIS + 1):
+            raise self.misuse(f"needs {name} to be one whole number from 1 to {MAX_BASIS}")
+        return int(values[0])
+
+    def flag(self, arg: Option, name: str) -> bool:
+        if arg is not None and (arg.coded or arg.values.tolist() not in ([0], [1])):
+            raise self.misuse(f"needs {name} to be TRUE or FALSE")
+        return arg is not None and bool(arg.values[0])
+
+    def labels(self, arg: Column) -> list[str]:
+        factor = as_factor(self.flat(arg))
+        return [factor.levels[code] for code in factor.values if code >= 0]
+
+
+@functools.cache
+def _parameters(function: Function) -> tuple[list[str], int, bool]:
+    _, *parameters = inspect.signature(function).parameters.values()
+    if parameters[0].kind is inspect.Parameter.VAR_POSITIONAL:
+        return [], 0, True
+    return [p.name for p in parameters], sum(p.default is p.empty for p in parameters), False
+
+
+def numeric(values: Any) -> Column:
+    return Column("numeric", np.atleast_1d(values))

@@ -1,0 +1,1 @@
+"""Formulas as trees: parsing, patsy's dialect, and R's deparsing."""

@@ -1,0 +1,234 @@
+"""Inference that survives selection, by repeating the whole selection on parts of the rows.
+
+Every repeat has the `time_limit` of the original call to itself.
+"""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from holiform import errors
+from holiform.criteria.splits import Holdout, as_share, draw_split
+from holiform.engines.base import Budget
+from holiform.inference.split_tests import held_out_pvalues, refitted
+from holiform.options import Options
+from holiform.problem.clauses import Structure, exclusions
+from holiform.selection.notices import warn_about
+from holiform.selection.outcome import Selection
+from holiform.selection.validation.folds import supported, varies
+from holiform.selection.validation.tuning import tune
+from holiform.selection.validation.workers import Workers, portable
+from holiform.support.arguments import as_whole
+from holiform.support.arrays import Floats, Ints, Subset
+from holiform.support.progress import bar, search_bar
+
+if TYPE_CHECKING:
+    from holiform.matrix import Design
+
+_HALVES = Holdout(0.5)
+_LEAST_QUANTILE = 0.05
+"""Meinshausen, Meier and Bühlmann's γ_min."""
+_UNSUITED_ROWS = (errors.OptionError, errors.DataError, errors.EngineError)
+
+
+@dataclass(frozen=True, eq=False)
+class _Study:
+    design: Design
+    options: Options
+    seed: int
+    tested: bool
+    """Whether the selected terms are tested on the other half."""
+
+
+class _Repeat(NamedTuple):
+    """What one half of the rows selected."""
+
+    status: str
+    """That of the selection, or "failed"."""
+    subset: Subset = ()
+    pvalues: tuple[float, ...] = ()
+    caveat: str | None = None
+    error: errors.HoliformError | None = None
+
+
+def adjusted_pvalues(
+    design: Design, options: Options, splits: int = 50, seed: int | None = None
+) -> pd.Series:
+    """P-values for all candidate terms that control the family-wise error.
+
+    By Meinshausen, Meier and Bühlmann (2009): select on a random half, test on the other half,
+    multiply by the number of terms selected, and combine the splits.
+    """
+    study = _Study(design, portable(options), _seed(seed, options), tested=True)
+    repeats = _repeat(study, options, as_whole(splits, "splits", low=1), "splits")
+    names, term = _terms(design)
+    table = np.ones((len(repeats), len(names)))
+    for row, repeat in zip(table, repeats, strict=True):
+        for j, pvalue in zip(repeat.subset, repeat.pvalues, strict=True):
+            row[term[j]] = min(pvalue * len(repeat.subset), 1.0)
+    result = pd.Series(combine_splits(table), index=names, name="adjusted p-value")
+    result.attrs["statuses"] = _statuses(repeats)
+    return result
+
+
+def combine_splits(table: Floats) -> Floats:
+    """One p-value for each column, from those of dependent splits in the rows.
+
+    The γ-quantile divided by γ is a p-value, and so is its minimum over γ ≥ γ_min times
+    1 - log γ_min. That minimum falls where γ is a multiple of 1/splits, so γ_min is rounded up
+    to one, and a single split gives its own p-value.
+    """
+    splits = len(table)
+    first = math.ceil(_LEAST_QUANTILE * splits - 1e-9)
+    shares = np.arange(first, splits + 1) / splits
+    least = (np.sort(table, axis=0)[first - 1 :] / shares[:, None]).min(axis=0)
+    return np.minimum(least * (1 - math.log(shares[0])), 1.0)
+
+
+def stability(
+    design: Design, options: Options, resamples: int = 200, seed: int | None = None
+) -> pd.DataFrame:
+    """The share of random halves that select each term, and any term of each set of rivals.
+
+    Rows are not drawn with replacement: copies of a row would make noise look significant, and
+    would fall on both sides of a fold.
+    """
+    study = _Study(design, portable(options), _seed(seed, options), tested=False)
+    repeats = _repeat(study, options, as_whole(resamples, "resamples", low=1), "resamples")
+    names, term = _terms(design)
+    chosen = np.zeros((len(repeats), len(names)), bool)
+    for row, repeat in zip(chosen, repeats, strict=True):
+        row[[term[j] for j in repeat.subset]] = True
+    sets = _rival_sets(design, term)
+    result = pd.DataFrame(
+        {
+            "share": [*chosen.mean(axis=0), *(chosen[:, s].any(axis=1).mean() for s in sets)],
+            "kind": ["term"] * len(names) + ["rivals"] * len(sets),
+        },
+        index=names + [" or ".join(names[t] for t in members) for members in sets],
+    )
+    result.attrs["statuses"] = _statuses(repeats)
+    return result
+
+
+def split_selection(
+    design: Design, options: Options, share: float = 0.5, seed: int | None = None
+) -> tuple[Design, Selection]:
+    """Hold out a `share` of the rows and select on the rest. Gives the warnings that `fit` would.
+
+    Returns the held-out rows, and the selection with its winner refitted and checked on them.
+    """
+    splitter = Holdout(as_share(share, "share"))
+    learning, held = draw_split(splitter, design, options.family, _seed(seed, options)).parts()
+    budget = Budget(options.time_limit, options.n_jobs, options.executor)
+    try:
+        with search_bar(options.progress, options.time_limit, budget.clock.elapsed) as report:
+            # The warning for a model that is only the closest names the checks that it fails.
+            budget = replace(budget, report=report)
+            selection = _select_on(design, learning, options, budget, explain=True)
+    except _UNSUITED_ROWS as error:
+        raise type(error)(f"On the {len(learning)} rows left to select on: {error}") from error
+    held_out = design.take(held)
+    result = refitted(selection, held_out, options)
+    warn_about(replace(selection, separated=result.separated), options.time_limit)
+    return held_out, result
+
+
+def _seed(seed: int | None, options: Options) -> int:
+    return options.seed if seed is None else as_whole(seed, "seed")
+
+
+def _select_on(
+    design: Design, rows: Ints, options: Options, budget: Budget, explain: bool = False
+) -> Selection:
+    part = design.take(rows)
+    options = replace(supported(options, design, part), nbest=1)
+    if not varies(part, options.family):
+        raise errors.DataError(f"The response {design.response.name} is constant.")
+    return tune(part, options, budget, explain)
+
+
+def _one_repeat(study: _Study, number: int, budget: Budget) -> _Repeat:
+    design, options = study.design, study.options
+    learning, held = draw_split(_HALVES, design, options.family, study.seed, number).parts()
+    try:
+        selection = _select_on(design, learning, options, budget)
+        subset = selection.best.subset or ()
+        tested = study.tested and subset
+        pvalues = held_out_pvalues(design.take(held), options, subset) if tested else ()
+    except _UNSUITED_ROWS as error:
+        return _Repeat("failed", error=error)
+    return _Repeat(selection.best.status, subset, pvalues, selection.caveat)
+
+
+def _repeat(study: _Study, options: Options, count: int, noun: str) -> list[_Repeat]:
+    """Run the repeats, and warn of those that failed or ran out of time. All are returned."""
+    budget = Budget(n_jobs=options.n_jobs, executor=options.executor)
+    with (
+        bar(options.progress, count, "{desc} |{bar}| {n} of {total} " + noun) as show,
+        Workers(study, study.design, options, budget) as workers,
+    ):
+        results = workers.run(
+            _one_repeat, range(count), lambda done: show(done, "holiform"), each=options.time_limit
+        )
+    repeats = [results[number] for number in range(count)]
+    if failures := [repeat.error for repeat in repeats if repeat.error is not None]:
+        cause = f"On half of the rows: {failures[0]}"
+        if len(failures) == count:
+            raise type(failures[0])(f"All of the {noun} failed. {cause}") from failures[0]
+        errors.warn(
+            f"{len(failures)} of {count} {noun} failed, and count as selecting no term. {cause}",
+            errors.DataWarning,
+        )
+    unproved = [repeat.caveat for repeat in repeats if repeat.status in ("feasible", "unknown")]
+    if caveats := list(filter(None, unproved)):
+        errors.warn(
+            f"In {len(caveats)} of {count} {noun} the model is not proved best: {caveats[0]}",
+            errors.HoliformWarning,
+        )
+    if late := unproved.count(None):
+        errors.warn(
+            f"The time limit of {options.time_limit:g} s ended the search in {late} of {count} "
+            f"{noun}. They count with the best model found, so another run may differ. Raise "
+            "time_limit, lower k, or offer fewer candidates.",
+            errors.TimeLimitWarning,
+        )
+    return repeats
+
+
+def _statuses(repeats: list[_Repeat]) -> dict[str, int]:
+    return dict(Counter(repeat.status for repeat in repeats).most_common())
+
+
+def _terms(design: Design) -> tuple[list[str], list[int]]:
+    """The terms' names, and each candidate's place among them: a term may have several codings."""
+    names = list(dict.fromkeys(candidate.name for candidate in design.candidates))
+    place = {name: t for t, name in enumerate(names)}
+    return names, [place[candidate.name] for candidate in design.candidates]
+
+
+def _rival_sets(design: Design, term: list[int]) -> list[list[int]]:
+    """Sets of terms that all exclude each other, as x, log(x) and sqrt(x) do.
+
+    With `by="column"`, the columns of one basis have the same rivals and count as one member.
+    """
+    members: dict[object, list[int]] = {}
+    for j, candidate in enumerate(design.candidates):
+        if candidate.rivals:
+            key = candidate.rivals if design.by == "column" else candidate.name
+            members.setdefault(key, []).append(j)
+    member = {j: m for m, candidates in enumerate(members.values()) for j in candidates}
+    pairs = {(m, member[i]) for j, m in member.items() for i in design.candidates[j].rivals}
+    cliques = Structure(len(members), tuple(exclusions(pairs, "pairing"))).cliques
+    sizes = np.bincount(cliques)
+    sets: dict[int, set[int]] = {}
+    for j, m in member.items():
+        if sizes[cliques[m]] > 1:
+            sets.setdefault(cliques[m], set()).add(term[j])
+    return [sorted(terms) for terms in sets.values()]

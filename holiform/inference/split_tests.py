@@ -1,0 +1,121 @@
+"""Test and refit a selected model on rows that had no part in selecting it."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy import linalg
+
+from holiform.errors import DataError
+from holiform.fitting.sample import RANK_TOLERANCE, Sample
+from holiform.fitting.subset import estimate, standard_basis
+from holiform.options import Options
+from holiform.problem.conditions import TermsSignificant
+from holiform.problem.pose import build_problem
+from holiform.problem.rules import Significant
+from holiform.problem.trial import Member, Trial
+from holiform.selection.outcome import Selection
+from holiform.selection.standings import Search
+from holiform.selection.validation.folds import varies
+from holiform.selection.verdicts import all_verdicts
+from holiform.support.arrays import Ints, Subset
+
+if TYPE_CHECKING:
+    from holiform.matrix import Design
+
+
+def held_out_pvalues(held_out: Design, options: Options, subset: Subset) -> tuple[float, ...]:
+    """The p-value of each term of the subset, by the test that the options name.
+
+    A term that these rows lack, or cannot tell from other terms, gets 1. Its columns still take
+    part in the fit, since its effect would otherwise be credited to the rest.
+    """
+    _require_variation(held_out, options)
+    problem = build_problem(held_out, options.family)
+    sample, columns = problem.sample, problem.columns(subset)
+    entangled: set[int] = set()
+    if (fit := estimate(sample, columns)) is None:
+        columns, entangled = _independent(sample, columns)
+        if (fit := estimate(sample, columns)) is None:
+            raise DataError(
+                f"{sample.n} held-out rows cannot test a model with {len(problem.columns(subset))} "
+                "columns. Use a smaller k."
+            )
+    place = {column: at for at, column in enumerate(columns.tolist())}
+    members = tuple(
+        Member(j, problem.labels.candidates[j], slice(place[own[0]], place[own[-1]] + 1), True)
+        for j in subset
+        if (own := problem.groups[j]) and entangled.isdisjoint(own)
+    )
+    verdicts = _test(options).judge(Trial(subset, members, fit, problem.labels))
+    found = {m.index: v.pvalue for m, v in zip(members, verdicts, strict=True) if v.pvalue >= 0}
+    return tuple(found.get(j, 1.0) for j in subset)
+
+
+def _test(options: Options) -> TermsSignificant:
+    rule = next((rule for rule in options.rules if isinstance(rule, Significant)), Significant())
+    return TermsSignificant(repr(rule), rule.level, rule.test, rule.resamples, options.seed)
+
+
+def _independent(sample: Sample, columns: Ints) -> tuple[Ints, set[int]]:
+    """Some of the columns that span them all, and those that take part in any dependence."""
+    basis = standard_basis(sample, columns)[:, : len(columns)] * np.sqrt(sample.w)[:, None]
+    factor, order = linalg.qr(basis, mode="r", pivoting=True)
+    rank = int(np.sum(np.abs(np.diagonal(factor)) > 10 * RANK_TOLERANCE))
+    recipes = linalg.solve_triangular(factor[:rank, :rank], factor[:rank, rank:])
+    used = order[:rank][(np.abs(recipes) > RANK_TOLERANCE).any(axis=1)]
+    return columns[np.sort(order[:rank])], {
+        *columns[used].tolist(),
+        *columns[order[rank:]].tolist(),
+    }
+
+
+def refitted(selection: Selection, held_out: Design, options: Options) -> Selection:
+    """The selection with every figure taken from the held-out rows, where nothing is imposed.
+
+    Only the subset, the status and the tuning come from the other rows. There is no penalised
+    fit, since intervals belong to the plain one.
+    """
+    _require_variation(held_out, options)
+    best, problem = selection.best, build_problem(held_out, options.family)
+    assert best.subset is not None
+    absent = [problem.labels.candidates[j] for j in best.subset if not problem.groups[j]]
+    if absent or (trial := problem.trial(best.subset)) is None:
+        fault = "are too few for the selected terms, or cannot tell them apart"
+        fault = f"do not vary in the selected {', '.join(absent)}" if absent else fault
+        raise DataError(
+            f"The {problem.sample.n} held-out rows {fault}. Raise share, lower k, or merge rare "
+            "levels."
+        )
+    named = options.criterion if isinstance(options.criterion, str) else None
+    search = Search(problem, options.engine, named or "bic")
+    choice = search.choice_of(best.subset, best.status, best.gap)
+    choice = choice if named else replace(choice, criterion=best.criterion)
+    null = problem.trial(())
+    assert null is not None
+    return replace(
+        selection,
+        best=choice,
+        path=(choice,),
+        runners_up=(choice,),
+        verdicts=all_verdicts(problem, trial, ()),
+        null_deviance=null.fit.deviance,
+        unchecked=None,
+        largest_valid=None,
+        l1=0.0,
+        l2=0.0,
+        penalised=None,
+        separated=trial.fit.separated,
+        pearson=math.nan if options.family.is_gaussian else trial.fit.pearson_squares,
+    )
+
+
+def _require_variation(held_out: Design, options: Options) -> None:
+    if not varies(held_out, options.family):
+        raise DataError(
+            f"The response {held_out.response.name} is constant in the held-out rows, so they can "
+            "test nothing."
+        )

@@ -1,0 +1,165 @@
+"""The options of `fit`, checked once."""
+
+from __future__ import annotations
+
+import itertools
+import math
+import os
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from holiform.criteria.information import check_criterion
+from holiform.criteria.splits import Splitter
+from holiform.engines.base import Engine
+from holiform.errors import ArgumentTypeError, OptionError
+from holiform.families.family import Family, find_family
+from holiform.fitting.penalty import Penalty
+from holiform.problem.pose import build_problem
+from holiform.problem.problem import Problem
+from holiform.problem.rules import Closest, Rule
+from holiform.support import arguments
+
+if TYPE_CHECKING:
+    from holiform.matrix import Design
+
+_MOST_SIZES = 100_000
+
+
+@dataclass(frozen=True)
+class Options:
+    """Everything that a selection needs besides the design."""
+
+    sizes: tuple[int, ...] | None
+    family: Family
+    criterion: str | Splitter
+    nbest: int
+    l1: tuple[float, ...]
+    l2: tuple[float, ...]
+    include: tuple[str, ...]
+    significance: float | None
+    residuals: float | None
+    rules: tuple[Rule, ...]
+    engine: Engine
+    time_limit: float
+    n_jobs: int
+    executor: Any
+    progress: bool | None
+    seed: int
+
+    @property
+    def closest(self) -> Closest:
+        return next((rule for rule in self.rules if isinstance(rule, Closest)), Closest())
+
+    @property
+    def search_seconds(self) -> float:
+        """The time limit, less a little for fitting and checking the winner."""
+        return self.time_limit - min(0.05 * self.time_limit, 0.5)
+
+    def problem(self, design: Design) -> Problem:
+        """The problem that these options pose on a design, at the first l1 and l2."""
+        return build_problem(
+            design,
+            self.family,
+            include=self.include,
+            significance=self.significance,
+            residuals=self.residuals,
+            rules=self.rules,
+            penalty=Penalty(self.l1[0], self.l2[0]),
+            seed=self.seed,
+            threads=self.n_jobs,
+        )
+
+
+def read_options(**given: Any) -> Options:
+    """Check the arguments of `fit` that do not shape the design."""
+
+    def unless_none(name: str, read: Any) -> Any:
+        return None if given[name] is None else read(given[name], name)
+
+    family = find_family(given["family"], given["link"])
+    criterion = given["criterion"]
+    if not isinstance(criterion, Splitter):
+        criterion = check_criterion(criterion, family)
+    return Options(
+        sizes=_sizes(given["k"]),
+        family=family,
+        criterion=criterion,
+        nbest=arguments.as_whole(given["nbest"], "nbest", low=1),
+        l1=_penalties(given["l1"], "l1", criterion),
+        l2=_penalties(given["l2"], "l2", criterion),
+        include=arguments.as_names(given["include"], "include"),
+        significance=unless_none("significance", arguments.as_level),
+        residuals=unless_none("residuals", arguments.as_level),
+        rules=_rules(given["rules"]),
+        engine=_engine(given["engine"]),
+        time_limit=_seconds(given["time_limit"]),
+        n_jobs=_jobs(given["n_jobs"]),
+        executor=_executor(given["executor"]),
+        progress=unless_none("progress", arguments.as_flag),
+        seed=arguments.as_whole(given["seed"], "seed"),
+    )
+
+
+def _sizes(k: Any) -> tuple[int, ...] | None:
+    if k is None:
+        return None
+    listed = list(itertools.islice(k, _MOST_SIZES + 1)) if arguments.is_several(k) else [k]
+    if not 0 < len(listed) <= _MOST_SIZES:
+        raise OptionError(f"k must hold from 1 to {_MOST_SIZES:,} sizes, or be None for any size.")
+    return tuple(sorted({arguments.as_whole(size, "k") for size in listed}))
+
+
+def _penalties(value: Any, name: str, criterion: str | Splitter) -> tuple[float, ...]:
+    listed = list(value) if arguments.is_several(value) else [value]
+    values = tuple(dict.fromkeys(arguments.as_number(item, name) for item in listed))
+    if not values:
+        raise OptionError(f"{name} is empty. Give a number, or several to choose from.")
+    if len(values) > 1 and not isinstance(criterion, Splitter):
+        raise OptionError(
+            f"To choose among several values of {name}, set criterion to CV() or Holdout()."
+        )
+    return values
+
+
+def _rules(value: Any) -> tuple[Rule, ...]:
+    rules = () if value is None else tuple(value) if arguments.is_several(value) else (value,)
+    for rule in rules:
+        if not isinstance(rule, Rule):
+            raise ArgumentTypeError(f"rules takes objects such as MaxVIF(10), not {rule!r}.")
+    if sum(isinstance(rule, Closest) for rule in rules) > 1:
+        raise OptionError("Give one Closest rule, with all the weights in it.")
+    return rules
+
+
+def _engine(value: Any) -> Engine:
+    if isinstance(value, Engine):
+        return value
+    if arguments.one_of(value, "engine", ("native", "gurobi")) == "gurobi":
+        from holiform.engines.gurobi import Gurobi
+
+        return Gurobi()
+    from holiform.engines.native import Native
+
+    return Native()
+
+
+def _seconds(value: Any) -> float:
+    if value is None or (isinstance(value, float) and value == math.inf):
+        return math.inf
+    return arguments.as_number(value, "time_limit", above=True)
+
+
+def _jobs(value: Any) -> int:
+    if value is not None and arguments.as_number(value, "n_jobs", low=-math.inf) != -1:
+        return arguments.as_whole(value, "n_jobs", low=1)
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def _executor(value: Any) -> Any:
+    if value is not None and (isinstance(value, type) or not hasattr(value, "submit")):
+        raise ArgumentTypeError(
+            f"executor must be a concurrent.futures executor or a Dask client, not {value!r}."
+        )
+    return value

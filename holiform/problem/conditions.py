@@ -1,0 +1,229 @@
+"""Conditions on a subset's fit. These definitions decide validity for every engine."""
+
+from __future__ import annotations
+
+import enum
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from holiform.errors import ArgumentTypeError
+from holiform.fitting import residual_tests, significance
+from holiform.fitting.sample import Sample
+from holiform.problem.trial import CandidateModel, Trial
+from holiform.support.arrays import Floats, Ints
+
+
+class Kind(enum.Enum):
+    """What becomes of a condition when no subset is valid."""
+
+    FIRM = enum.auto()
+    """Never gives way."""
+    OWN = enum.auto()
+    """A user's function: gives way only if no subset passes it."""
+    SIGNIFICANCE = enum.auto()
+    LINEARITY = enum.auto()
+    VARIANCE = enum.auto()
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """One line of a model's diagnostics. Numbers that do not apply are NaN."""
+
+    check: str
+    passed: bool
+    statistic: float = np.nan
+    pvalue: float = np.nan
+    limit: float = np.nan
+    term: str | None = None
+    imposed: bool = True
+
+
+@dataclass(frozen=True)
+class Condition(ABC):
+    """Something that a valid subset's fit must satisfy."""
+
+    source: str
+    """The option or rule that asked for it, as the user wrote it."""
+    kind: ClassVar[Kind] = Kind.FIRM
+
+    @abstractmethod
+    def judge(self, trial: Trial) -> list[Verdict]:
+        """Verdicts that must all pass."""
+
+    def holds(self, trial: Trial) -> bool:
+        return all(verdict.passed for verdict in self.judge(trial))
+
+
+@dataclass(frozen=True)
+class TermsSignificant(Condition):
+    level: float
+    test: str = "t"
+    resamples: int = 999
+    seed: int = 0
+    kind = Kind.SIGNIFICANCE
+
+    def uses_normal(self, sample: Sample) -> bool:
+        return self.test == "z" or sample.family.fixed_dispersion
+
+    def judge(self, trial: Trial) -> list[Verdict]:
+        fit = trial.fit
+        tested = [member for member in trial.members if member.tested]
+        if not tested:
+            return []
+        if self.test == "bootstrap":
+            draws = significance.bootstrap_coefficients(fit, self.resamples, self.seed)
+            found = [
+                significance.percentile_test(fit.coef[m.place], draws[:, m.place]) for m in tested
+            ]
+        else:
+            covariance = significance.hc3_covariance(fit) if self.test == "hc3" else fit.covariance
+            df = np.inf if self.uses_normal(fit.sample) else fit.df_resid
+            found = [
+                significance.wald(fit.coef[m.place], covariance[m.place, m.place], df)
+                for m in tested
+            ]
+        name = "significance" if self.test == "t" else f"significance ({self.test})"
+        return [
+            Verdict(name, pvalue <= self.level, statistic, pvalue, self.level, member.name)
+            for member, (statistic, pvalue) in zip(tested, found, strict=True)
+        ]
+
+
+@dataclass(frozen=True)
+class ResidualTest(Condition):
+    """A test whose rejection, at `level`, makes a subset invalid."""
+
+    level: float
+    name: ClassVar[str]
+
+    @abstractmethod
+    def outcome(self, trial: Trial) -> residual_tests.Outcome: ...
+
+    def judge(self, trial: Trial) -> list[Verdict]:
+        exact = trial.fit.deviance <= trial.fit.sample.negligible
+        statistic, pvalue = (0.0, 1.0) if exact else self.outcome(trial)
+        return [Verdict(self.name, pvalue > self.level, statistic, pvalue, self.level)]
+
+
+@dataclass(frozen=True)
+class EqualVariance(ResidualTest):
+    """Fails when both of Chung et al.'s tests reject, so the one with the larger p speaks."""
+
+    name = "equal variance"
+    kind = Kind.VARIANCE
+
+    def both(self, trial: Trial) -> tuple[residual_tests.Outcome, residual_tests.Outcome]:
+        fit = trial.fit
+        return (
+            residual_tests.slope_test(np.abs(fit.pearson), fit.eta),
+            residual_tests.breusch_pagan(fit.pearson, fit.basis[:, : len(fit.columns)]),
+        )
+
+    def outcome(self, trial: Trial) -> residual_tests.Outcome:
+        return max(self.both(trial), key=lambda outcome: outcome.pvalue)
+
+
+@dataclass(frozen=True)
+class NoResidualTrend(ResidualTest):
+    """Chung et al.'s linearity test, which can reject only if there is no intercept."""
+
+    name = "residual trend"
+    kind = Kind.LINEARITY
+
+    def outcome(self, trial: Trial) -> residual_tests.Outcome:
+        return residual_tests.slope_test(trial.fit.pearson, trial.fit.eta * trial.fit.sample.w**0.5)
+
+
+@dataclass(frozen=True)
+class NoCurvature(ResidualTest):
+    name = "linearity (RESET)"
+    kind = Kind.LINEARITY
+
+    def outcome(self, trial: Trial) -> residual_tests.Outcome:
+        fit = trial.fit
+        scale, known = np.sqrt(fit.working_weights), fit.sample.family.fixed_dispersion
+        return residual_tests.reset(fit.pearson, fit.eta, fit.basis, scale, known)
+
+
+@dataclass(frozen=True)
+class Signs(Condition):
+    signs: Mapping[int, int]
+    """The sign that every coefficient of a candidate must have."""
+
+    def judge(self, trial: Trial) -> list[Verdict]:
+        verdicts = []
+        for member in trial.members:
+            if sign := self.signs.get(member.index):
+                lengths = trial.fit.sample.length[trial.fit.columns[member.place]]
+                worst = float(np.min(sign * trial.fit.coef[member.place] / lengths))
+                verdicts.append(Verdict("sign", worst > 0, sign * worst, np.nan, sign, member.name))
+        return verdicts
+
+
+@dataclass(frozen=True)
+class Collinearity(Condition):
+    """A limit on the selected columns' correlation matrix.
+
+    Eigenvalues interlace and a VIF only grows with the set, so every superset of a failing set of
+    columns fails. Engines prune and cut on that.
+    """
+
+    limit: float
+    name: ClassVar[str]
+
+    @abstractmethod
+    def measure(self, values: Floats, vectors: Floats) -> tuple[float, bool]:
+        """The statistic and whether it passes, from the matrix's eigenvalues and eigenvectors."""
+
+    def verdict(self, sample: Sample, columns: Ints) -> Verdict:
+        matrix = sample.correlation_among(columns) if len(columns) else np.eye(1)
+        values, vectors = np.linalg.eigh(matrix)
+        statistic, passed = self.measure(np.maximum(values, 1e-300), vectors)
+        return Verdict(self.name, passed, statistic, limit=self.limit)
+
+    def judge(self, trial: Trial) -> list[Verdict]:
+        return [self.verdict(trial.fit.sample, trial.fit.columns)]
+
+
+@dataclass(frozen=True)
+class InflationLimit(Collinearity):
+    name = "largest VIF"
+
+    def measure(self, values: Floats, vectors: Floats) -> tuple[float, bool]:
+        largest = float((vectors**2 @ (1 / values)).max())
+        return largest, largest <= self.limit * (1 + 1e-12)
+
+
+@dataclass(frozen=True)
+class ConditionLimit(Collinearity):
+    name = "condition number"
+
+    def measure(self, values: Floats, vectors: Floats) -> tuple[float, bool]:
+        ratio = float(values[-1] / values[0])
+        return ratio, ratio <= self.limit * (1 + 1e-12)
+
+
+@dataclass(frozen=True)
+class EigenvalueFloor(Collinearity):
+    name = "smallest eigenvalue"
+
+    def measure(self, values: Floats, vectors: Floats) -> tuple[float, bool]:
+        return float(values[0]), bool(values[0] >= self.limit * (1 - 1e-12))
+
+
+@dataclass(frozen=True)
+class OwnCheck(Condition):
+    function: Callable[[CandidateModel], object]
+    kind = Kind.OWN
+
+    def judge(self, trial: Trial) -> list[Verdict]:
+        answer = self.function(CandidateModel(trial))
+        if answer is None or np.ndim(answer) != 0 or isinstance(answer, str):  # type: ignore[arg-type]
+            raise ArgumentTypeError(
+                f"{self.source} must return True or False, not {type(answer).__name__}."
+            )
+        return [Verdict(self.source, bool(answer))]

@@ -1,0 +1,117 @@
+"""Design + options → Problem."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from holiform.errors import OptionError
+from holiform.families.family import Family
+from holiform.families.response import read_response
+from holiform.fitting.penalty import Penalty
+from holiform.fitting.sample import Sample
+from holiform.problem.clauses import Clause, Structure, exclusions
+from holiform.problem.conditions import (
+    Condition,
+    EqualVariance,
+    Kind,
+    NoResidualTrend,
+    TermsSignificant,
+)
+from holiform.problem.problem import Problem
+from holiform.problem.rules import Demand, Rule, Scope, Significant
+from holiform.problem.trial import Labels
+
+if TYPE_CHECKING:
+    from holiform.matrix import Design
+
+PAIRING = "pairing (a variable and its re-expressions are rivals)"
+MARGINS = "margins (an interaction needs its main effects)"
+CODING = "the coding of factors"
+
+
+def build_problem(
+    design: Design,
+    family: Family,
+    *,
+    include: Sequence[str] = (),
+    significance: float | None = None,
+    residuals: float | None = None,
+    rules: Sequence[Rule] = (),
+    penalty: Penalty | None = None,
+    seed: int = 0,
+    threads: int = 1,
+) -> Problem:
+    """Turn names into indexes, and options and rules into clauses and conditions."""
+    sample, labels = _sample(design, family, threads)
+    groups = tuple(candidate.columns for candidate in design.candidates)
+    included = {name: design.lookup(name) for name in include}
+    exempt = frozenset().union(*included.values())
+    demands: list[Demand] = list(_formula_clauses(design, exempt))
+    for name, found in included.items():
+        parts = [(j,) for j in found if groups[j]] if design.by == "column" else [found]
+        demands += [Clause((), part, f"include={name!r}") for part in parts]
+
+    replacements = [rule for rule in rules if isinstance(rule, Significant)]
+    if len(replacements) > 1:
+        raise OptionError(f"Give one Significant rule, not {len(replacements)}: {replacements}.")
+    if significance is not None and not replacements:
+        demands.append(TermsSignificant(f"significance={significance:g}", significance))
+    if residuals is not None:
+        demands += _residual_tests(residuals, sample)
+    scope = Scope(sample, groups, design.lookup, design.by == "column", seed)
+    demands += [demand for rule in rules for demand in rule._demands(scope)]
+
+    clauses = tuple(demand for demand in demands if isinstance(demand, Clause))
+    conditions = [demand for demand in demands if isinstance(demand, Condition)]
+    conditions.sort(key=lambda condition: condition.kind is Kind.OWN)  # users' code last
+    margins = tuple(candidate.margins for candidate in design.candidates)
+    return Problem(
+        sample,
+        groups,
+        Structure(len(groups), clauses),
+        labels,
+        tuple(conditions),
+        penalty or Penalty(),
+        exempt,
+        margins if any(margins) else (),
+    )
+
+
+def _sample(design: Design, family: Family, threads: int) -> tuple[Sample, Labels]:
+    observed = read_response(design, family)
+    arrays = [design.X, observed.y, observed.weights, design.offset, observed.trials]
+    rows = design.index
+    if observed.weights is not None and not (kept := observed.weights > 0).all():
+        arrays = [None if part is None else np.asfortranarray(part[kept]) for part in arrays]
+        rows = rows[kept]
+    X, y, weights, offset, trials = arrays
+    assert X is not None and y is not None
+    names = tuple(candidate.name for candidate in design.candidates)
+    sample = Sample(X, y, family, design.intercept, weights, offset, trials, threads)
+    return sample, Labels(names, tuple(design.columns), rows)
+
+
+def _formula_clauses(design: Design, included: frozenset[int]) -> Iterator[Clause]:
+    for j, candidate in enumerate(design.candidates):
+        if not candidate.columns:
+            yield Clause((j,), (), CODING)
+        rivals = (i for i in candidate.rivals if i > j and not included.issuperset((i, j)))
+        yield from exclusions(((j, i) for i in rivals), PAIRING)
+        yield from exclusions(((j, i) for i in candidate.excludes if i > j), CODING)
+        for needed in candidate.needs:
+            yield Clause((j,), needed, MARGINS if set(needed) <= set(candidate.margins) else CODING)
+
+
+def _residual_tests(level: float, sample: Sample) -> list[Demand]:
+    if not sample.family.is_gaussian:
+        raise OptionError(
+            f"residuals= tests for equal variance, which the {sample.family.name} family does not "
+            "assume. Use rules=[Linear()] to test the form of the mean, or "
+            'Significant(test="hc3") for tests that hold whatever the variance.'
+        )
+    source = f"residuals={level:g}"
+    trend = [] if sample.intercept else [NoResidualTrend(source, level)]
+    return [EqualVariance(source, level), *trend]

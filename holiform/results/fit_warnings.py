@@ -1,0 +1,60 @@
+"""The warnings that a fitted model calls for."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import special
+
+from holiform import errors
+from holiform.families.family import Family
+from holiform.families.response import read_response
+from holiform.matrix import Design
+from holiform.problem.conditions import Verdict
+from holiform.selection.outcome import Selection
+from holiform.selection.phrases import DISPERSION
+
+_HARMFUL_DISPERSION = 1.25
+"""At this dispersion, a test at 5% rejects a true null 8% of the time."""
+_LEVEL = 0.001
+
+
+def can_be_overdispersed(design: Design, family: Family) -> bool:
+    """A single trial's variance follows from its mean, so a binary response cannot be."""
+    if family.name != "binomial":
+        return family.fixed_dispersion
+    observed = read_response(design, family)
+    if observed.trials is not None:
+        return bool(observed.trials.max() > 1)
+    return bool(((observed.y > 0) & (observed.y < 1)).any())
+
+
+def dispersion_verdict(design: Design, family: Family, selection: Selection) -> Verdict:
+    """Fails when Pearson's statistic is both too large for chance and large enough to matter."""
+    observed = read_response(design, family)
+    n = len(observed.y) if observed.weights is None else np.count_nonzero(observed.weights)
+    df = int(n) - selection.best.columns - design.intercept
+    ratio, pvalue = selection.pearson / df, float(special.chdtrc(df, selection.pearson))
+    passed = ratio <= _HARMFUL_DISPERSION or pvalue > _LEVEL
+    return Verdict(DISPERSION, bool(passed), ratio, pvalue, _LEVEL, imposed=False)
+
+
+def warn_of_overdispersion(verdict: Verdict, family: Family) -> None:
+    if not verdict.passed:
+        errors.warn(
+            f"The response varies {verdict.statistic:,.2f} times as much as the {family.name} "
+            "family allows (Pearson's statistic per degree of freedom), so the p-values are too "
+            f'small and weak terms pass as significant. Use family="quasi{family.name}".',
+            errors.OverdispersionWarning,
+        )
+
+
+def warn_of_perfect_fit(design: Design, deviance: float, null_deviance: float) -> None:
+    y = design.response.values
+    squares = np.dot(y if design.weights is None else y * design.weights, y)
+    if deviance <= 1e-22 * null_deviance + 1e-29 * squares:
+        errors.warn(
+            f"The model is an essentially perfect fit, so its standard errors and p-values are "
+            f"rounding error. If a selected term is computed from {design.response.name}, take "
+            "it out of the formula.",
+            errors.DataWarning,
+        )

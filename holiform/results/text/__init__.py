@@ -1,0 +1,1 @@
+"""What a fit prints: R's text, and the sentences around it."""

@@ -1,0 +1,96 @@
+"""The text of R's `print` and `summary` for `lm` and `glm`, below the call."""
+
+from __future__ import annotations
+
+from holiform.results.estimates import Estimates
+from holiform.results.text import rtables
+from holiform.results.text.rnumbers import (
+    format_general,
+    format_number,
+    format_numbers,
+    format_pvalues,
+    format_rounded,
+    justify,
+    zap_small,
+)
+
+DIGITS = 4
+
+
+def family_name(estimates: Estimates) -> str:
+    return "Gamma" if estimates.family.name == "gamma" else estimates.family.name
+
+
+def short_form(estimates: Estimates) -> list[str]:
+    cells = format_numbers(estimates.params, DIGITS)
+    lines = ["Coefficients:", *rtables.named_vector(estimates.names, cells, gap=2)]
+    if estimates.family.is_gaussian:
+        return lines
+    return [
+        *lines,
+        "",
+        f"Degrees of Freedom: {estimates.df_null} Total (i.e. Null);  "
+        f"{estimates.df_resid} Residual",
+        f"Null Deviance:\t    {format_rounded(estimates.null_deviance)} ",
+        f"Residual Deviance: {format_rounded(estimates.deviance)} "
+        f"\tAIC: {format_rounded(estimates.aic)}",
+    ]
+
+
+def long_form(estimates: Estimates) -> list[str]:
+    if estimates.family.is_gaussian:
+        return [*_residuals(estimates), "", *_coefficients(estimates), "", *_lm_footer(estimates)]
+    return [*_coefficients(estimates), "", *_glm_footer(estimates)]
+
+
+def _residuals(estimates: Estimates) -> list[str]:
+    spread = estimates.spread
+    assert spread is not None
+    values = spread.values if spread.labels else zap_small(spread.values, DIGITS + 1)
+    names = spread.labels or ("Min", "1Q", "Median", "3Q", "Max")
+    heading = "Weighted Residuals:" if spread.weighted else "Residuals:"
+    return [heading, *rtables.named_vector(names, format_numbers(values, DIGITS))]
+
+
+def _coefficients(estimates: Estimates) -> list[str]:
+    letter = "z" if estimates.family.fixed_dispersion else "t"
+    values, errors = rtables.estimate_cells(
+        estimates.params.tolist(), estimates.bse.tolist(), DIGITS
+    )
+    statistics = rtables.statistic_cells(estimates.tvalues.tolist(), DIGITS)
+    columns = {"Estimate": values, "Std. Error": errors, f"{letter} value": statistics}
+    table = rtables.starred_table(
+        estimates.names, columns, f"Pr(>|{letter}|)", estimates.pvalues.tolist(), DIGITS
+    )
+    return ["Coefficients:", *table]
+
+
+def _lm_footer(estimates: Estimates) -> list[str]:
+    df = estimates.df_resid
+    sigma = format_rounded(estimates.dispersion**0.5)
+    lines = [f"Residual standard error: {sigma} on {df} degrees of freedom"]
+    if not estimates.df_model:
+        return lines
+    statistic, pvalue = estimates.f_test
+    return [
+        *lines,
+        f"Multiple R-squared:  {format_general(estimates.rsquared)},"
+        f"\tAdjusted R-squared:  {format_general(estimates.rsquared_adj)} ",
+        f"F-statistic: {format_general(statistic)} on {estimates.df_model} and "
+        f"{format_number(df)} DF,  p-value: {format_pvalues([pvalue], DIGITS)[0]}",
+    ]
+
+
+def _glm_footer(estimates: Estimates) -> list[str]:
+    null, residual = format_numbers([estimates.null_deviance, estimates.deviance], DIGITS + 1)
+    df_null, df_resid = justify([str(estimates.df_null), str(estimates.df_resid)])
+    return [
+        f"(Dispersion parameter for {family_name(estimates)} family taken to be "
+        f"{format_number(estimates.dispersion)})",
+        "",
+        f"    Null deviance: {null}  on {df_null}  degrees of freedom",
+        f"Residual deviance: {residual}  on {df_resid}  degrees of freedom",
+        f"AIC: {format_number(estimates.aic, DIGITS + 1)}",
+        "",
+        f"Number of Fisher Scoring iterations: {estimates.iterations}",
+    ]

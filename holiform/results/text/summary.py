@@ -1,0 +1,136 @@
+"""What a fit prints: R's text, with the selection around it."""
+
+from __future__ import annotations
+
+import html
+import textwrap
+
+from holiform.families.family import Family
+from holiform.results.estimates import Estimates
+from holiform.results.record import Record
+from holiform.results.text import rtables, rtext, wording
+from holiform.results.text.rnumbers import format_numbers
+from holiform.results.text.wording import paragraph
+from holiform.selection.phrases import DISPERSION
+
+
+class Summary:
+    """The text of `Fit.summary`, which shows itself in a console and in a notebook."""
+
+    def __init__(self, text: str) -> None:
+        self._text = text
+
+    def __repr__(self) -> str:
+        return self._text
+
+    def _repr_html_(self) -> str:
+        return as_html(self._text)
+
+
+def as_html(text: str) -> str:
+    """The same text, so that columns stay aligned. The classes keep MathJax off a name with $."""
+    return f'<pre class="tex2jax_ignore mathjax_ignore">{html.escape(text.strip())}</pre>'
+
+
+def loss_name(family: Family) -> str:
+    return "RSS" if family.is_gaussian else "deviance"
+
+
+def short_text(record: Record, estimates: Estimates) -> str:
+    status = []
+    if record.best.status != "optimal":
+        status = [*paragraph(f"Status: {wording.status(record)}"), *wording.way_out(record)]
+    call = ["Call:", record.call]
+    return _joined(call, rtext.short_form(estimates), _penalised(record, estimates), status)
+
+
+def summary(record: Record, estimates: Estimates) -> Summary:
+    selected = ["Selected model:", *_formula(record.formula)]
+    if record.n_missing:
+        selected.append(
+            f"  ({record.n_missing} observation{'s' * (record.n_missing != 1)} deleted due to "
+            "missingness)"
+        )
+    status = [*paragraph(f"Status: {wording.status(record)}"), *wording.way_out(record)]
+    if record.held_out:
+        status += paragraph("That status is for the selecting rows. All below is for the others.")
+    refit = ["Unpenalised refit of the selected model:"] if record.penalised is not None else []
+    text = _joined(
+        ["Call:", record.call],
+        selected,
+        status,
+        refit,
+        rtext.long_form(estimates),
+        _penalised(record, estimates),
+        _checks(record),
+        paragraph(wording.cost(record, loss_name(estimates.family)) or ""),
+        _cautions(record, estimates),
+    )
+    return Summary(text)
+
+
+def _joined(*blocks: list[str]) -> str:
+    return "\n" + "\n\n".join("\n".join(block) for block in blocks if block) + "\n"
+
+
+def _formula(formula: str) -> list[str]:
+    first, *rest = formula.split(" + ")
+    lines = [first]
+    for term in rest:
+        if len(lines[-1]) + len(term) + 5 > rtables.WIDTH:
+            lines[-1:] = [f"{lines[-1]} +", f"    {term}"]
+        else:
+            lines[-1] += f" + {term}"
+    return lines
+
+
+def _penalised(record: Record, estimates: Estimates) -> list[str]:
+    if record.penalised is None:
+        return []
+    cells = format_numbers(record.penalised, rtext.DIGITS)
+    return [
+        f"Penalised coefficients (l1 = {record.l1:g}, l2 = {record.l2:g}), which predict() uses:",
+        *rtables.named_vector(estimates.names, cells, gap=2),
+    ]
+
+
+def _checks(record: Record) -> list[str]:
+    if not (checks := wording.checks(record)):
+        return []
+    width = min(max(len(name) for name, _, _ in checks), 28)
+    reported = any(name.endswith("*") for name, _, _ in checks)
+    lines = ["Checks (* reported, not imposed):" if reported else "Checks:"]
+    for name, verdict, detail in checks:
+        lead = f"  {name:<{width}}  {verdict:<6}  "
+        wrapped = textwrap.wrap(detail, max(rtables.WIDTH - len(lead), 30), break_long_words=False)
+        lines.append((lead + f"\n{' ' * len(lead)}".join(wrapped)).rstrip())
+    return lines
+
+
+def _cautions(record: Record, estimates: Estimates) -> list[str]:
+    notes = []
+    if record.separated:
+        notes.append(
+            "The terms separate the data: some estimates are really infinite, and their standard "
+            "errors mean nothing."
+        )
+    if estimates.restarted:
+        notes.append(
+            "Fisher scoring from R's starting values misses the maximum here, so this fit was "
+            "started at the maximum; R needs start= to reproduce it."
+        )
+    if any(v.check == DISPERSION and not v.passed for v in record.verdicts):
+        notes.append(
+            "The response is overdispersed, so these p-values are too small: use "
+            f'family="quasi{estimates.family.name}".'
+        )
+    if record.held_out:
+        notes.append(
+            f"The model was selected on other rows than these {estimates.nobs:,}, so its p-values "
+            "and intervals are valid."
+        )
+        return [line for note in notes for line in paragraph(note)]
+    return [
+        *(line for note in notes for line in paragraph(note)),
+        "P-values ignore the selection: see adjusted_pvalues(), split_inference(), stability().",
+    ]

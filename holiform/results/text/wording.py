@@ -1,0 +1,119 @@
+"""The sentences around R's text: what was proved, what was checked, and what it cost."""
+
+from __future__ import annotations
+
+import math
+import textwrap
+from collections.abc import Sequence
+
+from holiform.results.record import Entry, Record
+from holiform.results.text.rtables import WIDTH
+from holiform.selection.phrases import by_check, count, described, failures, numbers
+
+_PARTS_OF_EQUAL_VARIANCE = ("absolute residuals", "Breusch-Pagan")
+
+
+def paragraph(text: str, indent: str = "") -> list[str]:
+    return textwrap.wrap(
+        text, WIDTH, subsequent_indent=indent, break_long_words=False, break_on_hyphens=False
+    )
+
+
+def sum_of(terms: Sequence[str] | None) -> str:
+    return " + ".join(terms or ()) or "the intercept alone"
+
+
+def status(record: Record) -> str:
+    best = record.best
+    size = count(best.k, record.by)
+    among = f"among {count(record.candidates, 'candidate')}"
+    if best.status == "optimal" and record.tuning:
+        chosen = f"{record.criterion} chose the {'penalty and ' * bool(record.l1 or record.l2)}size"
+        return f"optimal. {chosen}; proved the best valid model with {size} {among}."
+    if best.status == "optimal" and record.compared_sizes:
+        return f"optimal. Proved the best valid model by {record.criterion} {among}."
+    if best.status == "optimal":
+        return f"optimal. Proved the best valid model with {size} {among}."
+    if best.status == "feasible" and record.caveat:
+        return f"feasible. Valid, but not proved best: {record.caveat.rstrip('.')}."
+    if best.status == "feasible":
+        return (
+            f"feasible. Valid, but time ran out before it was proved best: another model might "
+            f"have up to {100 * best.gap:.3g}% less loss. Raise time_limit to settle it."
+        )
+    models = "model of the sizes asked for" if record.compared_sizes else f"model with {size}"
+    if best.status == "infeasible":
+        return f"infeasible. No {models} passes every check, so this is the closest."
+    if record.caveat:
+        return f"unknown. No valid {models} was found ({record.caveat}); this is the closest seen."
+    return f"unknown. Time ran out before a valid {models} was found; this is the closest seen."
+
+
+def way_out(record: Record) -> list[str]:
+    """What to do about a model that is only the closest."""
+    if record.best.status in ("optimal", "feasible"):
+        return []
+    lines = paragraph(f"It fails {failed}.") if (failed := failures(record.verdicts)) else []
+    remedies = ["a longer time_limit"] * (record.best.status == "unknown" and not record.caveat)
+    if (smaller := record.largest_valid) is not None:
+        found = "" if smaller.status == "optimal" else " found"
+        lines += paragraph(
+            f"The largest smaller valid model{found} has {count(smaller.k, record.by)}: "
+            f"{sum_of(smaller.terms)}."
+        )
+        remedies += [f"update(k=None) to let {record.criterion} choose", f"update(k={smaller.k})"]
+    if any(v.check == "significance" and v.imposed and not v.passed for v in record.verdicts):
+        remedies.append("update(significance=None) to drop the test")
+    *others, last = remedies or ["relaxing the check that fails"]
+    return lines + paragraph(f"Try {', '.join(others)}{', or ' * bool(others)}{last}.")
+
+
+def checks(record: Record) -> list[tuple[str, str, str]]:
+    """For each check: its name, its verdict, and the numbers behind it."""
+    groups, lines = by_check(record.verdicts), []
+    parts = [v for name in _PARTS_OF_EQUAL_VARIANCE for v in groups.pop(name, [])]
+    for check, group in groups.items():
+        failed, imposed = [v for v in group if not v.passed], group[0].imposed
+        if check == "equal variance" and parts:
+            detail = ", ".join(f"{v.check} {numbers(v)}" for v in parts)
+        elif failed or group[0].term is None:
+            detail = ", ".join(map(described, failed or group))
+        elif math.isnan(group[0].pvalue):
+            detail = ", ".join(str(v.term) for v in group)
+        else:
+            detail = "weakest is " + described(max(group, key=lambda v: v.pvalue))
+        verdict = ("FAILS" if imposed else "fails") if failed else "passes"
+        lines.append((check + "*" * (not imposed), verdict, detail))
+    return lines
+
+
+def cost(record: Record, loss: str) -> str | None:
+    """What the tests and rules cost in fit, against the best model that ignores them."""
+    free, best = record.unchecked, record.best
+    if free is None:
+        return None
+    model = "model of this size" if record.compared_sizes and free.k == best.k else "model"
+    if free.terms == best.terms:
+        if best.status != "optimal" or free.status != "optimal":
+            return None
+        return f"The checks cost nothing: without them this is still the best {model}."
+    found = "" if free.status == "optimal" else " found"
+    return (
+        f"Without the checks, the best {model}{found} is {sum_of(free.terms)}: "
+        f"{comparison(free, best, record, loss)}."
+    )
+
+
+def comparison(other: Entry, own: Entry, record: Record, loss: str) -> str:
+    """Another model's fit beside the selected one's."""
+    pairs = [(loss, other.deviance, own.deviance)]
+    if record.l1 or record.l2:
+        pairs.append(("penalised objective", other.objective, own.objective))
+    texts = [f"{name} {a:.6g} against {b:.6g}" + _change(a, b) for name, a, b in pairs]
+    if record.compared_sizes and not record.tuning and math.isfinite(other.criterion):
+        texts.append(f"{record.criterion} {other.criterion:.6g} against {own.criterion:.6g}")
+    return ", ".join(texts)
+
+
+def _change(value: float, base: float) -> str:
+    return f" ({100 * (value / base - 1):+.3g}%)" if 0 < value < 10 * base else ""

@@ -1,0 +1,1 @@
+"""Choosing the size and the penalties on held-out rows."""

@@ -1,0 +1,171 @@
+"""Select on a fold's training rows, and score the result on the rows that it held out."""
+
+from __future__ import annotations
+
+import threading
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from holiform.criteria.splits import Split
+from holiform.engines.base import Budget
+from holiform.errors import OptionError
+from holiform.families.family import Family
+from holiform.families.response import read_response
+from holiform.fitting.penalty import Penalty, fit_penalised
+from holiform.fitting.sample import Sample
+from holiform.fitting.subset import estimate
+from holiform.options import Options
+from holiform.problem.goal import Goal, Solution
+from holiform.problem.problem import Problem
+from holiform.selection.feasibility import possible_sizes
+from holiform.support.arrays import Floats, Subset
+
+if TYPE_CHECKING:
+    from holiform.matrix import Design
+
+_KEPT_BYTES = 2**27
+_MOST_KEPT = 20
+
+
+class Task(NamedTuple):
+    """One search."""
+
+    fold: int
+    penalty: Penalty
+    sizes: tuple[int, ...]
+
+
+class Mark(NamedTuple):
+    """How a fold's model for one size and penalty predicted the held-out rows."""
+
+    total: float
+    """The sum of the rows' weighted deviances."""
+    squares: float
+    """The sum of their squares."""
+    found: bool
+    """Whether the fold had a valid model of this very size."""
+    proved: bool
+    gap: float
+    caveat: str | None
+    cut_after: float | None = None
+    """The seconds that the search had, if they ran out."""
+
+
+@dataclass(frozen=True, eq=False)
+class Fold:
+    problem: Problem
+    sizes: frozenset[int]
+    """Those that counting does not rule out on the training rows."""
+    held_out: Sample
+
+
+class Folds:
+    """The folds of a design, each built when first needed, in whichever process needs it."""
+
+    def __init__(self, design: Design, options: Options, split: Split) -> None:
+        self.design, self.options, self.split = design, options, split
+        self._kept: dict[int, Fold] = {}
+        self._lock = threading.Lock()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Folds, (self.design, self.options, self.split)
+
+    def __getitem__(self, number: int) -> Fold:
+        with self._lock:
+            if number not in self._kept:
+                room = min(_MOST_KEPT, _KEPT_BYTES // (self.design.X.nbytes + 1))
+                if len(self._kept) > room:
+                    self._kept.popitem()
+                self._kept[number] = self._build(number)
+            return self._kept[number]
+
+    def _build(self, number: int) -> Fold:
+        design, family = self.design, self.options.family
+        training, held = self.split.parts(number)
+        part = design.take(training)
+        problem = supported(self.options, design, part).problem(part)
+        try:
+            sizes = possible_sizes(problem, None) if varies(part, family) else ()
+        except OptionError:
+            sizes = ()
+        observed = read_response(design, family)
+        weights, offset = (x if x is None else x[held] for x in (observed.weights, design.offset))
+        X = part.encode(design, held)
+        held_out = Sample(X, observed.y[held], family, design.intercept, weights, offset)
+        return Fold(problem, frozenset(sizes), held_out)
+
+
+def supported(options: Options, design: Design, part: Design) -> Options:
+    """The options without any forced term that has no columns on this part of the rows."""
+    names = (
+        n for n in options.include if any(part.candidates[j].columns for j in design.lookup(n))
+    )
+    return replace(options, include=tuple(names))
+
+
+def varies(part: Design, family: Family) -> bool:
+    """Whether the response leaves anything to explain on this part of the rows."""
+    y = read_response(part, family).y
+    return bool(np.ptp(y) > 0 or (part.offset is not None and y.any()))
+
+
+def mark_fold(folds: Folds, task: Task, budget: Budget) -> dict[int, Mark]:
+    """A mark for each of the task's sizes.
+
+    Where the fold has no valid model of a size, it predicts with its best one of the largest
+    smaller size that has any, and failing that with no terms. So every size is judged on the
+    same rows, by a model that obeys the rules, and whatever other sizes were asked for.
+    """
+    start, fold = budget.clock.elapsed(), folds[task.fold]
+    problem, engine = replace(fold.problem, penalty=task.penalty), folds.options.engine
+    solutions: dict[int, Solution] = {}
+
+    def solve(sizes: tuple[int, ...]) -> None:
+        solutions.update(dict.fromkeys(sizes, Solution((), True)))
+        if possible := tuple(size for size in sizes if size in fold.sizes):
+            solved = engine._solve(problem, Goal(possible), budget)
+            solutions.update(zip(possible, solved, strict=True))
+
+    solve(task.sizes)
+    marks: dict[int, Mark] = {}
+    for size in task.sizes:
+        subset: Subset = ()
+        proved, gap, caveat = True, 0.0, None
+        for smaller in range(size, 0, -1):
+            if smaller not in solutions:
+                solve((smaller,))
+            solution = solutions[smaller]
+            if not solution.proved:
+                proved, gap = False, max(gap, solution.gap if solution.found else 1.0)
+                caveat = caveat or solution.caveat
+            if solution.found:
+                subset = solution.found[0].subset
+                break
+        losses = held_out_deviances(problem, subset, fold.held_out)
+        with np.errstate(over="ignore"):
+            sums = float(losses.sum()), float(losses @ losses)
+        marks[size] = Mark(*sums, bool(solutions[size].found), proved, gap, caveat)
+    cut_after = None if budget.remaining() else budget.clock.elapsed() - start
+    return {size: mark._replace(cut_after=cut_after) for size, mark in marks.items()}
+
+
+def held_out_deviances(problem: Problem, subset: Subset, held_out: Sample) -> Floats:
+    """Each held-out row's weighted deviance under the subset's penalised coefficients."""
+    sample, columns = problem.sample, problem.columns(subset)
+    if problem.penalty and subset:
+        coef = fit_penalised(sample, columns, problem.penalty)[1]
+    else:
+        fit = estimate(sample, columns)
+        assert fit is not None
+        coef = fit.coef
+    basis = (held_out.X[:, columns] - sample.centre[columns]) / sample.length[columns]
+    with np.errstate(all="ignore"):
+        eta = basis @ coef[: len(columns)]
+        if sample.intercept:
+            eta += coef[-1] / np.sqrt(sample.w.sum())
+        if held_out.offset is not None:
+            eta += held_out.offset
+        losses = 2 * held_out.w * sample.family.curves(eta, held_out.y)[0]
+    return np.where(np.isnan(losses), np.inf, np.maximum(losses, 0))

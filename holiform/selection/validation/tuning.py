@@ -1,0 +1,139 @@
+"""The selection under any criterion, with sizes and penalties chosen on held-out rows if asked."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+from holiform.criteria.splits import Splitter, draw_split
+from holiform.engines.base import Budget
+from holiform.fitting.penalty import Penalty
+from holiform.options import Options
+from holiform.problem.conditions import Kind
+from holiform.problem.goal import Goal
+from holiform.problem.problem import Problem
+from holiform.selection.feasibility import possible_sizes
+from holiform.selection.outcome import Choice, Selection, Setting
+from holiform.selection.select import select
+from holiform.selection.standings import Search, no_model
+from holiform.selection.validation.grid import Validation, validate
+
+if TYPE_CHECKING:
+    from holiform.matrix import Design
+
+_UNUSED_CRITERION = "bic"
+"""A search wants one, though at a single size it decides nothing."""
+
+
+def tune(design: Design, options: Options, budget: Budget, explain: bool = True) -> Selection:
+    """Select by the options' criterion. Gives no warnings.
+
+    Under `CV` or `Holdout`, the winner is the best model on all rows at the size and penalty of
+    least held-out loss. Without `explain`, the path holds that size only.
+    """
+    splitter = options.criterion
+    if not isinstance(splitter, Splitter):
+        return select(design, options, budget, explain)
+    problem = options.problem(design)
+    sizes = possible_sizes(problem, options.sizes)
+    split = draw_split(splitter, design, options.family, options.seed)
+    validation = validate(design, options, problem, sizes, split, budget)
+
+    chosen, passed_over = _choose(validation, problem, sizes, options, budget)
+    settled = replace(
+        options, criterion=_UNUSED_CRITERION, sizes=(chosen.k,), l1=(chosen.l1,), l2=(chosen.l2,)
+    )
+    selection = select(design, settled, budget, explain)
+    best = _qualified(replace(selection.best, criterion=chosen.loss), validation, passed_over)
+
+    rows = passed_over | {chosen.k: selection.path[0]}
+    shown = options.sizes or sorted({chosen.k, *(setting.k for setting in validation.settings)})
+    if explain:
+        penalised = replace(problem, penalty=Penalty(chosen.l1, chosen.l2))
+        others = tuple(k for k in shown if k in sizes and k not in rows)
+        rows |= _best_of_each(penalised, others, options, budget)
+    losses = {s.k: s.loss for s in validation.settings if (s.l1, s.l2) == (chosen.l1, chosen.l2)}
+    path = tuple(
+        row if row.subset is None else replace(row, criterion=losses.get(row.size, math.nan))
+        for row in (rows.get(k) or no_model(k, True) for k in (shown if explain else [chosen.k]))
+    )
+    barred = {k for k, row in rows.items() if row.status == "infeasible"} | set(passed_over)
+    if selection.path[0].subset is None:
+        barred = set()
+    return replace(
+        selection,
+        best=best,
+        path=path,
+        runners_up=(best, *map(_unscored, selection.runners_up[1:])),
+        criterion=splitter._title,
+        unchecked=selection.unchecked and _unscored(selection.unchecked),
+        largest_valid=selection.largest_valid and _unscored(selection.largest_valid),
+        tuning=tuple(setting for setting in validation.settings if setting.k not in barred),
+        seconds=budget.clock.elapsed(),
+        caveat=selection.caveat or validation.caveat,
+    )
+
+
+def _choose(
+    validation: Validation,
+    problem: Problem,
+    sizes: tuple[int, ...],
+    options: Options,
+    budget: Budget,
+) -> tuple[Setting, dict[int, Choice]]:
+    """The best setting whose size has a valid model on all rows, and the sizes that had none.
+
+    Failing that, it is the best whose size has a closest model. No penalty makes a model valid
+    or invalid, so each size is asked about once.
+    """
+    first = next(iter(validation.ranked()))
+    if len(sizes) == 1:
+        return first, {}
+    scored = {setting.k for setting in validation.settings}
+    unscored = [
+        Setting(k, first.l1, first.l2, math.nan, math.nan) for k in sizes if k not in scored
+    ]
+    plain = replace(problem, penalty=Penalty())
+    invalid: dict[int, Choice] = {}
+    for asked, empty in ((plain, invalid), (plain.keeping(Kind.FIRM), {})):
+        for setting in itertools.chain(validation.ranked(), unscored):
+            if setting.k in empty:
+                continue
+            goal = Goal((setting.k,), any_will_do=True)
+            (solution,) = options.engine._solve(asked, goal, budget.share(0.3))
+            if solution.found:
+                return setting, invalid
+            empty[setting.k] = no_model(setting.k, solution.proved)
+    return first, invalid
+
+
+def _qualified(best: Choice, validation: Validation, passed_over: dict[int, Choice]) -> Choice:
+    """The winner with the status of the whole call: it is proved only if its setting is."""
+    unsure = any(row.status == "unknown" for k, row in passed_over.items() if k != best.size)
+    if best.status == "infeasible":
+        return replace(best, status="unknown", gap=1.0) if unsure else best
+    if best.status == "unknown" or (validation.proved and not unsure):
+        return best
+    return replace(best, status="feasible", gap=max(best.gap, validation.gap, float(unsure)))
+
+
+def _best_of_each(
+    problem: Problem, sizes: tuple[int, ...], options: Options, budget: Budget
+) -> dict[int, Choice]:
+    """Unlike `Search.each_size`, this needs no information criterion to exist."""
+    search, rows = Search(problem, options.engine, _UNUSED_CRITERION), {}
+    solutions = options.engine._solve(problem, Goal(sizes), budget) if sizes else ()
+    for size, solution in zip(sizes, solutions, strict=True):
+        if solution.found:
+            status = "optimal" if solution.proved else "feasible"
+            rows[size] = search.choice(solution.found[0], status, solution.gap)
+        else:
+            rows[size] = no_model(size, solution.proved)
+    return rows
+
+
+def _unscored(choice: Choice) -> Choice:
+    """Held-out loss belongs to a size and penalty, so it cannot rank one size's subsets."""
+    return replace(choice, criterion=math.nan)
