@@ -3,7 +3,7 @@
 Start with `fit`.
 """
 
-from holiform.api import fit
+from holiform.api import Fit, fit, load
 from holiform.baselines import compare
 from holiform.collinearity.equations import Relation, relations
 from holiform.criteria.splits import CV, Holdout
@@ -40,7 +40,6 @@ from holiform.problem.rules import (
     Significant,
     Together,
 )
-from holiform.results import Fit, load
 from holiform.support.reticulate import accept_formula_objects as _accept_formula_objects
 from holiform.support.reticulate import inside_r as _inside_r
 

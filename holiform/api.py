@@ -1,21 +1,29 @@
-"""`fit`: formula and data → design → problem → search → result."""
+"""The method: formula and data → design → search → result. Also the `Fit` that can search again."""
 
 from __future__ import annotations
 
+import inspect
+import os
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+import pandas as pd
+
 from holiform.criteria.splits import Splitter
-from holiform.engines.base import Budget, Clock, Engine
+from holiform.engines.base import Clock, Engine
+from holiform.errors import OptionError
 from holiform.families.response import check_response
+from holiform.inference import resampling
+from holiform.inference.why_not import WhyNot, why_not
 from holiform.matrix import build_design
-from holiform.options import read_options
+from holiform.options import DEFAULT_TIME_LIMIT, read_options
 from holiform.problem.rules import Rule
-from holiform.results import Call, Fit, make_fit, snapshot
-from holiform.selection.notices import warn_about
-from holiform.selection.validation.tuning import tune
-from holiform.support.blas import one_blas_thread
-from holiform.support.progress import search_bar
+from holiform.results.call import FitCall, snapshot
+from holiform.results.fit_warnings import warn_about_fit
+from holiform.results.result import Result
+from holiform.results.sources import Restored, Searched
+from holiform.results.storage import from_document, read_file, to_document
+from holiform.selection.run import run_selection
 
 
 def fit(
@@ -28,6 +36,7 @@ def fit(
     weights: Any = None,
     env: Mapping[str, Any] | None = None,
     by: str = "term",
+    missing: str = "drop",
     criterion: str | Splitter = "bic",
     nbest: int = 1,
     l1: float | Iterable[float] = 0.0,
@@ -38,7 +47,7 @@ def fit(
     residuals: float | None = None,
     rules: Rule | Iterable[Rule] = (),
     engine: str | Engine = "native",
-    time_limit: float | None = 60.0,
+    time_limit: float | None = DEFAULT_TIME_LIMIT,
     n_jobs: int | None = None,
     executor: Any = None,
     progress: bool | None = None,
@@ -64,6 +73,8 @@ def fit(
         Values and functions that the formula may name besides the columns.
     by : {"term", "column"}
         Whether a factor or spline enters whole, or one column at a time.
+    missing : {"drop", "fill"}
+        Whether rows that lack a candidate's value are left out, or the value is filled in.
     criterion : {"bic", "aic", "aicc", "ebic", "cp", "adjr2"}, CV or Holdout
     nbest : int
         How many models to keep in `runners_up`.
@@ -104,16 +115,233 @@ def fit(
     >>> model.formula, model.status
     ('STACKLOSS ~ AIRFLOW + WATERTEMP', 'optimal')
     """
-    arguments = dict(locals())
-    options = read_options(**arguments)
     clock = Clock()
-    arguments["data"] = data = snapshot(data)
-    design = build_design(
-        formula, data, by=by, weights=weights, env=env, pairing=pairing, owned=True
-    )
+    shaping: dict[str, Any] = {"weights": weights, "env": env, "by": by, "pairing": pairing}
+    choosing = dict(  # noqa: C408
+        k=k, family=family, link=link, missing=missing, criterion=criterion, nbest=nbest,
+        l1=l1, l2=l2, include=include, significance=significance, residuals=residuals, rules=rules,
+        engine=engine, time_limit=time_limit, n_jobs=n_jobs, executor=executor, progress=progress,
+        seed=seed,
+    )  # fmt: skip
+    options, data = read_options(**choosing), snapshot(data)
+
+    design = build_design(formula, data, owned=True, **shaping)
     check_response(design, options.family)
-    with one_blas_thread, search_bar(options.progress, options.time_limit, clock.elapsed) as report:
-        budget = Budget(options.search_seconds, options.n_jobs, executor, report, clock=clock)
-        selection = tune(design, options, budget)
-    warn_about(selection, options.time_limit)
-    return make_fit(Call(fit, arguments), design, options, selection)
+    selection = run_selection(design, options, clock)
+    warn_about_fit(design, options.family, selection)
+
+    call = _call(formula=design.formula, data=data, **shaping, **choosing).detached(options)
+    return Fit(Searched(call, design, options, selection))
+
+
+_DEFAULTS = {name: given.default for name, given in inspect.signature(fit).parameters.items()}
+
+
+def _call(**arguments: Any) -> FitCall:
+    return FitCall(_DEFAULTS | arguments, _DEFAULTS)
+
+
+class Fit(Result):
+    """A selected model: its estimates, what was proved about it, and the models that it beat.
+
+    `holiform.fit` and `holiform.load` make these. Members have the names that statsmodels uses
+    and the values that R gives. Nothing that a fit hands out can change it.
+
+    Examples
+    --------
+    >>> import holiform as hf
+    >>> from statsmodels.datasets import stackloss
+    >>> model = hf.fit("STACKLOSS ~ .", stackloss.load_pandas().data, k=2)
+    >>> model
+    <BLANKLINE>
+    Call:
+    fit("STACKLOSS ~ .", data, k=2)
+    <BLANKLINE>
+    Coefficients:
+    (Intercept)      AIRFLOW    WATERTEMP
+       -50.3588       0.6712       1.2954
+    <BLANKLINE>
+    """
+
+    def update(self, formula: Any = None, **changes: Any) -> Fit:
+        """Select again with another formula, other data or other options.
+
+        Parameters
+        ----------
+        formula : str, optional
+            As in R, a dot stands for that side of the formula first given, so ``". ~ . - x"``
+            takes x out of the candidates.
+        **changes
+            Any other arguments of `fit`.
+
+        Examples
+        --------
+        >>> import holiform as hf
+        >>> from statsmodels.datasets import stackloss
+        >>> model = hf.fit("STACKLOSS ~ .", stackloss.load_pandas().data, k=2)
+        >>> model.update(". ~ . - AIRFLOW", k=1).terms
+        ['WATERTEMP']
+        """
+        return fit(**self._searched("update").call.changed(formula, changes))
+
+    def why_not(self, term: str) -> WhyNot[Fit]:
+        """Find the best model that holds a term, and say what it loses or which check it fails.
+
+        This selects again with ``AtLeastOne(term)`` among the rules, so the term is tested like
+        any other. (`include` would exempt it from the test of significance and from pairing.)
+
+        Returns
+        -------
+        WhyNot
+            It prints as an explanation, and has the members `term`, `reason` and `model`.
+
+        Examples
+        --------
+        >>> import holiform as hf
+        >>> from statsmodels.datasets import stackloss
+        >>> model = hf.fit("STACKLOSS ~ .", stackloss.load_pandas().data, k=1)
+        >>> model.why_not("WATERTEMP")
+        WATERTEMP can be in a valid model, but not in the best one. The best with it:
+          model: STACKLOSS ~ WATERTEMP
+          adds:  WATERTEMP
+          drops: AIRFLOW
+          fit:   RSS 483.151 against 319.116 (+51.4%)
+        """
+        return why_not(self, self._searched("why_not"), term)
+
+    def adjusted_pvalues(self, splits: int = 50, seed: int | None = None, **how: Any) -> pd.Series:
+        """P-values for all candidate terms that allow for the selection.
+
+        Each split selects on a random half of the rows and tests on the other half. They are
+        combined as by Meinshausen, Meier and Bühlmann (2009), to control the family-wise error.
+
+        Parameters
+        ----------
+        splits : int
+        seed : int, optional
+            By default, that of the fit.
+        **how
+            `n_jobs`, `executor`, `progress` or `time_limit` (for each selection), if not the fit's.
+
+        Examples
+        --------
+        >>> import holiform as hf
+        >>> from statsmodels.datasets import stackloss
+        >>> model = hf.fit("STACKLOSS ~ .", stackloss.load_pandas().data, k=1)
+        >>> model.adjusted_pvalues(splits=10).idxmin()
+        'AIRFLOW'
+        """
+        source = self._searched("adjusted_pvalues")
+        return resampling.adjusted_pvalues(source.design, source.call.options(how), splits, seed)
+
+    def split_inference(self, share: float = 0.5, seed: int | None = None, **how: Any) -> Fit:
+        """Select on some rows and fit on the rest, where p-values and intervals are valid.
+
+        The terms may differ from this model's, which saw every row.
+
+        Parameters
+        ----------
+        share : float
+            The share of the rows that is held out for the fit.
+        seed, **how
+            As for `adjusted_pvalues`.
+        """
+        source = self._searched("split_inference")
+        design, selection = resampling.split_selection(
+            source.design, source.call.options(how), share, seed
+        )
+        part = Searched(source.call, design, source.options, selection, held_out=True)
+        warn_about_fit(design, source.options.family, selection)
+        return Fit(part)
+
+    def stability(self, resamples: int = 200, seed: int | None = None, **how: Any) -> pd.DataFrame:
+        """How often each term, and each set of rivals, is chosen on random halves of the rows.
+
+        `seed` and `**how` are as for `adjusted_pvalues`.
+
+        Returns
+        -------
+        DataFrame
+            Indexed by name, with columns `share` and `kind` ("term" or "rivals").
+        """
+        source = self._searched("stability")
+        return resampling.stability(source.design, source.call.options(how), resamples, seed)
+
+    def _stability_table(self, given: pd.DataFrame | None) -> pd.DataFrame:
+        return self.stability() if given is None else given
+
+    def _searched(self, method: str) -> Searched | Restored:
+        if not isinstance(self._source, Searched | Restored):
+            raise OptionError(
+                f"{method}() repeats the search, and a loaded model has neither the other "
+                "candidates nor the rules. Call fit on the data again, or keep fits with pickle."
+            )
+        if self._source.held_out:
+            raise OptionError(
+                f"This fit is on the held-out rows alone. Call {method}() on the model that "
+                "split_inference() was called on."
+            )
+        return self._source
+
+    def _state(self) -> tuple[dict[str, Any], dict[str, Any] | None]:
+        """All that a fit is: its file's JSON document, and any arguments of `fit`."""
+        source = self._source
+        arguments = source.call.portable() if isinstance(source, Searched | Restored) else None
+        return to_document(self._stored()), arguments
+
+    @classmethod
+    def _from_state(
+        cls,
+        document: dict[str, Any],
+        arguments: dict[str, Any] | None,
+        env: Mapping[str, Any] | None = None,
+    ) -> Fit:
+        """The inverse of `_state`. Without arguments, `env` is as for `load`."""
+        if arguments is None:
+            return cls(from_document(document, env, "The pickled model"))
+        parts = from_document(document, arguments.get("env"), "The pickled model")
+        return cls(Restored(**vars(parts), call=_call(**arguments)))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        import cloudpickle  # which, unlike pickle, takes the lambdas of `env` and `Check`
+
+        searched = isinstance(self._source, Searched | Restored)
+        return _unpickled, (cloudpickle.dumps(self._state() if searched else self._source),)
+
+
+def _unpickled(payload: bytes) -> Fit:
+    import pickle
+
+    state = pickle.loads(payload)
+    return Fit._from_state(*state) if isinstance(state, tuple) else Fit(state)
+
+
+def load(path: str | os.PathLike[str], env: Mapping[str, Any] | None = None) -> Fit:
+    """Open a model that `Fit.save` wrote. No code in the file is ever run.
+
+    The model prints and predicts as it did. It cannot repeat the search, so `update`, `why_not`
+    and the resampling methods raise an error.
+
+    Parameters
+    ----------
+    path : str or path
+    env : dict, optional
+        Any functions of your own that the selected terms call. A file holds only their names.
+
+    Raises
+    ------
+    FileFormatError
+        If the file is damaged, or is from a newer release.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> import holiform as hf
+    >>> model = hf.fit("y ~ x", {"x": [1, 2, 3, 4, 5], "y": [2, 4, 7, 8, 10]}, k=1)
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     model.save(pathlib.Path(folder, "model.json"))
+    ...     again = load(pathlib.Path(folder, "model.json"))
+    >>> again.predict({"x": [6]}).round(1).tolist()
+    [12.2]
+    """
+    return Fit(read_file(path, env))

@@ -25,12 +25,20 @@ if TYPE_CHECKING:
 _MOST_SIZES = 100_000
 
 
+class _Default(float):
+    """A number that the user did not give, which is otherwise like any other."""
+
+
+DEFAULT_TIME_LIMIT = _Default(60.0)
+
+
 @dataclass(frozen=True)
 class Options:
     """Everything that a selection needs besides the design."""
 
     sizes: tuple[int, ...] | None
     family: Family
+    missing: str
     criterion: str | Splitter
     nbest: int
     l1: tuple[float, ...]
@@ -41,6 +49,7 @@ class Options:
     rules: tuple[Rule, ...]
     engine: Engine
     time_limit: float
+    time_limit_given: bool
     n_jobs: int
     executor: Any
     progress: bool | None
@@ -83,6 +92,7 @@ def read_options(**given: Any) -> Options:
     return Options(
         sizes=_sizes(given["k"]),
         family=family,
+        missing=arguments.one_of(given["missing"], "missing", ("drop", "fill")),
         criterion=criterion,
         nbest=arguments.as_whole(given["nbest"], "nbest", low=1),
         l1=_penalties(given["l1"], "l1", criterion),
@@ -93,6 +103,7 @@ def read_options(**given: Any) -> Options:
         rules=_rules(given["rules"]),
         engine=_engine(given["engine"]),
         time_limit=_seconds(given["time_limit"]),
+        time_limit_given=not isinstance(given["time_limit"], _Default),
         n_jobs=_jobs(given["n_jobs"]),
         executor=_executor(given["executor"]),
         progress=unless_none("progress", arguments.as_flag),
@@ -146,7 +157,7 @@ def _engine(value: Any) -> Engine:
 def _seconds(value: Any) -> float:
     if value is None or (isinstance(value, float) and value == math.inf):
         return math.inf
-    return arguments.as_number(value, "time_limit", above=True)
+    return float(arguments.as_number(value, "time_limit", above=True))
 
 
 def _jobs(value: Any) -> int:

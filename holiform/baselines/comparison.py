@@ -19,18 +19,15 @@ from holiform.baselines.r_methods import InR
 from holiform.baselines.r_session import Runner, connect
 from holiform.baselines.scores import COLUMNS, score
 from holiform.criteria.information import Criterion
-from holiform.engines.base import Budget, Clock
 from holiform.errors import ArgumentTypeError, OptionError
 from holiform.families.response import check_response
 from holiform.fitting.sample import Sample
 from holiform.matrix import Design, build_design
 from holiform.options import Options, read_options
 from holiform.problem.problem import Problem
-from holiform.selection.notices import warn_about
 from holiform.selection.outcome import Selection
+from holiform.selection.run import run_selection
 from holiform.selection.validation.folds import supported
-from holiform.selection.validation.tuning import tune
-from holiform.support.progress import search_bar
 
 _STATUS_NOTES = {
     "optimal": "",
@@ -87,8 +84,7 @@ def compare_through(
     arguments = _arguments_of_fit(formula, data, k, fit_options)
     options = read_options(**arguments)
     design, options, held_out = _rows(arguments, options, test)
-    selection = _search(design, options)
-    warn_about(selection, options.time_limit)
+    selection = run_selection(design, options)
 
     size = None if options.sizes is None else selection.best.size
     problem, menu = options.problem(design), Menu(design, options.include)
@@ -100,7 +96,7 @@ def compare_through(
         "holiform": _pick(selection),
         "step": _step(in_r, options, size),
         "glmnet": in_r.glmnet(),
-        "best subset": _pick(_search(design, plain)),
+        "best subset": _pick(run_selection(design, plain, warn=False)),
         "forward": _forward(menu, problem, options, size),
     }
     rows = [score(pick, design, problem, held_out) for pick in picks.values()]
@@ -133,13 +129,6 @@ def _rows(
         return design, options, held_out
     part, held_out = split_off(design, options.family, test, options.seed)  # type: ignore[arg-type]
     return part, supported(options, design, part), held_out
-
-
-def _search(design: Design, options: Options) -> Selection:
-    clock = Clock()
-    with search_bar(options.progress, options.time_limit, clock.elapsed) as report:
-        budget = Budget(options.time_limit, options.n_jobs, options.executor, report, clock=clock)
-        return tune(design, options, budget)
 
 
 def _pick(selection: Selection) -> Pick:

@@ -21,12 +21,12 @@ from holiform.options import Options
 from holiform.problem.clauses import Structure, exclusions
 from holiform.selection.notices import warn_about
 from holiform.selection.outcome import Selection
+from holiform.selection.run import run_selection, select
 from holiform.selection.validation.folds import supported, varies
-from holiform.selection.validation.tuning import tune
 from holiform.selection.validation.workers import Workers, portable
 from holiform.support.arguments import as_whole
 from holiform.support.arrays import Floats, Ints, Subset
-from holiform.support.progress import bar, search_bar
+from holiform.support.progress import bar
 
 if TYPE_CHECKING:
     from holiform.matrix import Design
@@ -126,12 +126,8 @@ def split_selection(
     """
     splitter = Holdout(as_share(share, "share"))
     learning, held = draw_split(splitter, design, options.family, _seed(seed, options)).parts()
-    budget = Budget(options.time_limit, options.n_jobs, options.executor)
     try:
-        with search_bar(options.progress, options.time_limit, budget.clock.elapsed) as report:
-            # The warning for a model that is only the closest names the checks that it fails.
-            budget = replace(budget, report=report)
-            selection = _select_on(design, learning, options, budget, explain=True)
+        selection = run_selection(*_part(design, learning, options), warn=False)
     except _UNSUITED_ROWS as error:
         raise type(error)(f"On the {len(learning)} rows left to select on: {error}") from error
     held_out = design.take(held)
@@ -144,21 +140,20 @@ def _seed(seed: int | None, options: Options) -> int:
     return options.seed if seed is None else as_whole(seed, "seed")
 
 
-def _select_on(
-    design: Design, rows: Ints, options: Options, budget: Budget, explain: bool = False
-) -> Selection:
+def _part(design: Design, rows: Ints, options: Options) -> tuple[Design, Options]:
+    """The design and options for selecting on these rows."""
     part = design.take(rows)
     options = replace(supported(options, design, part), nbest=1)
     if not varies(part, options.family):
         raise errors.DataError(f"The response {design.response.name} is constant.")
-    return tune(part, options, budget, explain)
+    return part, options
 
 
 def _one_repeat(study: _Study, number: int, budget: Budget) -> _Repeat:
     design, options = study.design, study.options
     learning, held = draw_split(_HALVES, design, options.family, study.seed, number).parts()
     try:
-        selection = _select_on(design, learning, options, budget)
+        selection = select(*_part(design, learning, options), budget, explain=False)
         subset = selection.best.subset or ()
         tested = study.tested and subset
         pvalues = held_out_pvalues(design.take(held), options, subset) if tested else ()

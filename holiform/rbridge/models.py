@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from holiform.api import Fit
 from holiform.families.family import Family
 from holiform.matrix import Design, Model
 from holiform.problem.trial import CandidateModel
 from holiform.rbridge import wire
-from holiform.results import Fit
 from holiform.results.sources import Searched
 from holiform.results.text import wording
 from holiform.results.text.summary import loss_name

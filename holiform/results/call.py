@@ -3,22 +3,26 @@
 from __future__ import annotations
 
 import copy
-import inspect
 import json
 import re
-from collections.abc import Callable, Iterator, Mapping
+import warnings
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from holiform.errors import OptionError
+from holiform.errors import HoliformWarning, OptionError
 from holiform.formula.language.dialect import formula_text
-from holiform.options import Options
+from holiform.matrix import Design, build_design
+from holiform.options import DEFAULT_TIME_LIMIT, Options, read_options
 from holiform.support.spelling import nearest
 
 _UNSHOWN = ("formula", "data", "n_jobs", "executor", "progress")
+_SHAPING = ("formula", "data", "weights", "env", "by", "pairing")
+_RESOURCES = ("n_jobs", "executor", "progress", "time_limit")
+_CHANGEABLE = (Iterator, list, set, np.ndarray, pd.Series)
 _TOKEN = re.compile(
     r"""`(?:[^`\\]|\\.)*` | "(?:[^"\\]|\\.)*" | '(?:[^'\\]|\\.)*' | [\w.]+\s*\( | [\w.]+ | .""",
     re.VERBOSE | re.DOTALL,
@@ -26,29 +30,64 @@ _TOKEN = re.compile(
 
 
 @dataclass(frozen=True, eq=False)
-class Call:
-    """A function such as `fit`, and the arguments that it was given."""
+class FitCall:
+    """Every argument of a call to `fit`, in the order of its signature, and their defaults."""
 
-    function: Callable[..., Any]
     arguments: dict[str, Any]
+    defaults: Mapping[str, Any]
 
+    def detached(self, options: Options) -> FitCall:
+        """The call with arguments that the caller can no longer change or use up.
 
-def detached(call: Call, options: Options, formula: str) -> Call:
-    """The call with arguments that the caller can no longer change or use up.
+        Its formula must already be text, and its data a `snapshot`.
+        """
+        given, formula = dict(self.arguments), self.arguments["formula"]
+        read: dict[str, Any] = {"k": options.sizes, "l1": options.l1, "l2": options.l2}
+        read |= {"include": options.include, "rules": options.rules}
+        for name, value in given.items():
+            if name in read and isinstance(value, _CHANGEABLE):
+                given[name] = read[name]
+            elif name == "weights":
+                given[name] = snapshot(value)
+            elif name == "env" and value is not None:
+                given[name] = {k: snapshot(x) if str(k) in formula else x for k, x in value.items()}
+        return FitCall(given, self.defaults)
 
-    Its data must already be a `snapshot`.
-    """
-    given = {**call.arguments, "formula": formula}
-    read: dict[str, Any] = {"k": options.sizes, "l1": options.l1, "l2": options.l2}
-    read |= {"include": options.include, "rules": options.rules}
-    for name, value in given.items():
-        if name in read and isinstance(value, Iterator | list | set | np.ndarray | pd.Series):
-            given[name] = read[name]
-        elif name == "weights":
-            given[name] = snapshot(value)
-        elif name == "env" and value is not None:
-            given[name] = {k: snapshot(x) if str(k) in formula else x for k, x in value.items()}
-    return Call(call.function, given)
+    def changed(self, formula: Any, changes: Mapping[str, Any]) -> dict[str, Any]:
+        """The arguments after `update`."""
+        for name in changes.keys() - self.arguments.keys():
+            near = nearest(name, self.arguments)
+            raise OptionError(
+                f"fit has no option {name!r}." + f" Did you mean {near}?" * bool(near)
+            )
+        arguments = {**self.arguments, **changes}
+        if formula is not None:
+            arguments["formula"] = merge_formulas(self.arguments["formula"], formula_text(formula))
+        return arguments
+
+    def options(self, resources: Mapping[str, Any]) -> Options:
+        """The call's options, with any other resources for running the same selection."""
+        if unknown := sorted(resources.keys() - set(_RESOURCES)):
+            raise OptionError(
+                f"{unknown[0]} cannot be set here, only {', '.join(_RESOURCES)}. To change the "
+                "selection itself, call update first."
+            )
+        return read_options(**{**self.arguments, **resources})
+
+    def design(self) -> Design:
+        """The call's design, built again. `fit` has already given its warnings."""
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", HoliformWarning)
+            return build_design(**{name: self.arguments[name] for name in _SHAPING}, owned=True)
+
+    def portable(self) -> dict[str, Any]:
+        """The arguments, less the executor, an unstated time limit and what `env` has to spare."""
+        arguments: dict[str, Any] = {**self.arguments, "executor": None}
+        if env := arguments["env"]:
+            arguments["env"] = {k: x for k, x in env.items() if str(k) in arguments["formula"]}
+        if isinstance(arguments["time_limit"], type(DEFAULT_TIME_LIMIT)):
+            del arguments["time_limit"]
+        return arguments
 
 
 def snapshot(value: Any) -> Any:
@@ -63,9 +102,8 @@ def snapshot(value: Any) -> Any:
     return copy.copy(value) if type(value).__module__.startswith("polars") else value
 
 
-def call_text(call: Call, options: Options) -> str:
+def call_text(call: FitCall, options: Options) -> str:
     """The call as it could be typed, less defaults and options that cannot change the answer."""
-    defaults = inspect.signature(call.function).parameters
     shown = dict(call.arguments)
     shown |= {"k": _sizes(options.sizes), "include": options.include, "rules": options.rules}
     for name, values in (("l1", options.l1), ("l2", options.l2)):
@@ -75,7 +113,7 @@ def call_text(call: Call, options: Options) -> str:
         shown["weights"] = ...
     parts = [_literal(" ".join(map(str.strip, shown["formula"].strip().splitlines()))), "data"]
     for name, value in shown.items():
-        if name not in _UNSHOWN and _literal(value) != _literal(defaults[name].default):
+        if name not in _UNSHOWN and _literal(value) != _literal(call.defaults[name]):
             parts.append(f"{name}={_literal(value)}")
     lines = [f"fit({parts[0]}"]
     for part in parts[1:]:
@@ -103,17 +141,6 @@ def _literal(value: Any) -> str:
     if isinstance(value, np.generic):
         value = value.item()
     return repr(value).removesuffix(".0")
-
-
-def changed(call: Call, formula: Any, changes: Mapping[str, Any]) -> Call:
-    """The call with other arguments."""
-    for name in changes.keys() - call.arguments.keys():
-        near = nearest(name, call.arguments)
-        raise OptionError(f"fit has no option {name!r}." + (f" Did you mean {near}?" * bool(near)))
-    arguments = {**call.arguments, **changes}
-    if formula is not None:
-        arguments["formula"] = merge_formulas(call.arguments["formula"], formula_text(formula))
-    return Call(call.function, arguments)
 
 
 def merge_formulas(old: str, new: str) -> str:

@@ -18,7 +18,15 @@ _HARMFUL_DISPERSION = 1.25
 _LEVEL = 0.001
 
 
-def can_be_overdispersed(design: Design, family: Family) -> bool:
+def warn_about_fit(design: Design, family: Family, selection: Selection) -> None:
+    """Warn of a perfect fit, or of overdispersion."""
+    if family.is_gaussian:
+        _warn_of_perfect_fit(design, selection.best.deviance, selection.null_deviance)
+    for verdict in dispersion_verdicts(design, family, selection):
+        _warn_of_overdispersion(verdict, family)
+
+
+def _can_be_overdispersed(design: Design, family: Family) -> bool:
     """A single trial's variance follows from its mean, so a binary response cannot be."""
     if family.name != "binomial":
         return family.fixed_dispersion
@@ -28,17 +36,21 @@ def can_be_overdispersed(design: Design, family: Family) -> bool:
     return bool(((observed.y > 0) & (observed.y < 1)).any())
 
 
-def dispersion_verdict(design: Design, family: Family, selection: Selection) -> Verdict:
+def dispersion_verdicts(
+    design: Design, family: Family, selection: Selection
+) -> tuple[Verdict, ...]:
     """Fails when Pearson's statistic is both too large for chance and large enough to matter."""
+    if not _can_be_overdispersed(design, family):
+        return ()
     observed = read_response(design, family)
     n = len(observed.y) if observed.weights is None else np.count_nonzero(observed.weights)
     df = int(n) - selection.best.columns - design.intercept
     ratio, pvalue = selection.pearson / df, float(special.chdtrc(df, selection.pearson))
     passed = ratio <= _HARMFUL_DISPERSION or pvalue > _LEVEL
-    return Verdict(DISPERSION, bool(passed), ratio, pvalue, _LEVEL, imposed=False)
+    return (Verdict(DISPERSION, bool(passed), ratio, pvalue, _LEVEL, imposed=False),)
 
 
-def warn_of_overdispersion(verdict: Verdict, family: Family) -> None:
+def _warn_of_overdispersion(verdict: Verdict, family: Family) -> None:
     if not verdict.passed:
         errors.warn(
             f"The response varies {verdict.statistic:,.2f} times as much as the {family.name} "
@@ -48,7 +60,7 @@ def warn_of_overdispersion(verdict: Verdict, family: Family) -> None:
         )
 
 
-def warn_of_perfect_fit(design: Design, deviance: float, null_deviance: float) -> None:
+def _warn_of_perfect_fit(design: Design, deviance: float, null_deviance: float) -> None:
     y = design.response.values
     squares = np.dot(y if design.weights is None else y * design.weights, y)
     if deviance <= 1e-22 * null_deviance + 1e-29 * squares:

@@ -3,27 +3,23 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from holiform.errors import OptionError
 from holiform.families.response import read_response
 from holiform.matrix import Design, Model, Recipe
-from holiform.options import Options, read_options
-from holiform.problem.conditions import Verdict
-from holiform.results.call import Call, call_text
+from holiform.options import Options
+from holiform.results.call import FitCall, call_text
 from holiform.results.estimates import Estimates
+from holiform.results.fit_warnings import dispersion_verdicts
 from holiform.results.record import Entry, Record
 from holiform.results.refit import refit
 from holiform.results.rows import Rows
 from holiform.selection.outcome import Choice, Selection
-
-_RESOURCES = ("n_jobs", "executor", "progress", "time_limit")
+from holiform.support.arrays import Subset
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,17 +33,43 @@ class Stored:
 
 
 @dataclass(frozen=True, eq=False)
+class Restored(Stored):
+    """Stored parts with the call that made them. The design is rebuilt if a search needs it."""
+
+    call: FitCall
+
+    @property
+    def held_out(self) -> bool:
+        return self.record.held_out
+
+    @cached_property
+    def design(self) -> Design:
+        return self.call.design()
+
+    @cached_property
+    def options(self) -> Options:
+        return self.call.options({})
+
+    @property
+    def subset(self) -> Subset:
+        """The selected candidates, in every coding that their terms have."""
+        return tuple(j for term in self.record.terms for j in self.design.lookup(term))
+
+
+@dataclass(frozen=True, eq=False)
 class Searched:
     """A search and its outcome. Each part of the fit is worked out when it is first needed."""
 
-    call: Call
+    call: FitCall
     design: Design
     options: Options
     selection: Selection
     held_out: bool = False
     """Whether `selection` was made on other rows than `design` has."""
-    verdicts: tuple[Verdict, ...] = ()
-    """Checks of the final fit, besides those of the selection."""
+
+    @property
+    def subset(self) -> Subset:
+        return self.selection.best.subset or ()
 
     @cached_property
     def _outline(self) -> Design:
@@ -56,7 +78,7 @@ class Searched:
 
     @cached_property
     def _model(self) -> Model:
-        return self._outline.model(self.selection.best.subset or ())
+        return self._outline.model(self.subset)
 
     @property
     def recipe(self) -> Recipe:
@@ -96,7 +118,8 @@ class Searched:
             best=self._entry(selection.best),
             path=tuple(map(self._entry, selection.path)),
             runners_up=tuple(map(self._entry, selection.runners_up)),
-            verdicts=selection.verdicts + self.verdicts,
+            verdicts=selection.verdicts
+            + dispersion_verdicts(design, self.options.family, selection),
             unchecked=self._entry(unchecked) if unchecked else None,
             largest_valid=self._entry(smaller) if smaller else None,
             l1=selection.l1,
@@ -124,22 +147,3 @@ class Searched:
         first = int(design.intercept)
         slopes = dict(zip(columns, values[first:], strict=True))
         return (*values[:first], *(slopes[int(j)] for j in order[first:]))
-
-    def run_with(self, changes: Mapping[str, Any]) -> Options:
-        """The options, with other resources for running the same selection."""
-        if unknown := sorted(changes.keys() - set(_RESOURCES)):
-            raise OptionError(
-                f"{unknown[0]} cannot be set here, only {', '.join(_RESOURCES)}. To change the "
-                "selection itself, call update first."
-            )
-        read = read_options(**{**self.call.arguments, **changes})
-        return dataclasses.replace(self.options, **{name: getattr(read, name) for name in changes})
-
-    def portable(self) -> Searched:
-        """Without the executor, and without what `env` holds that the formula does not name."""
-        arguments: dict[str, Any] = {**self.call.arguments, "executor": None}
-        if env := arguments["env"]:
-            formula = self.design.formula
-            arguments["env"] = {name: x for name, x in env.items() if str(name) in formula}
-        options = dataclasses.replace(self.options, executor=None)
-        return dataclasses.replace(self, call=Call(self.call.function, arguments), options=options)

@@ -26,11 +26,10 @@ _PATIENCE = 0.8
 """The share of the time after which a search that has found nothing makes way for the closest."""
 
 
-def select(design: Design, options: Options, budget: Budget, explain: bool = True) -> Selection:
-    """Select by an information criterion, at one l1 and l2. Gives no warnings.
-
-    With `explain`, also find what the rules cost and report the checks that were not imposed.
-    """
+def select_by_criterion(
+    design: Design, options: Options, budget: Budget, explain: bool = True
+) -> Selection:
+    """Select by an information criterion, at one l1 and l2."""
     assert isinstance(options.criterion, str)
     problem = options.problem(design)
     search = Search(problem, options.engine, options.criterion)

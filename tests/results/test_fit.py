@@ -3,6 +3,7 @@
 import copy
 import io
 import itertools
+import json
 import pickle
 import subprocess
 import sys
@@ -274,3 +275,27 @@ def test_fit_alone_imports_nothing_heavy():
         "assert not {'statsmodels', 'matplotlib'} & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", code], cwd=ROOT, check=True)
+
+
+def test_a_fit_is_its_document_and_its_arguments(model):
+    document, arguments = model._state()
+    again = hf.Fit._from_state(json.loads(json.dumps(document)), arguments)
+    assert str(again.summary()) == str(model.summary())
+    assert "design" not in vars(again._source)
+    for term in ("soil", "class", "2nd dose"):
+        assert str(again.why_not(term)) == str(model.why_not(term))
+    pd.testing.assert_frame_equal(again.stability(3), model.stability(3))
+
+
+def test_a_fit_knows_whether_it_was_given_a_time_limit(model):
+    for same in (model, model.update(k=2), pickle.loads(pickle.dumps(model))):
+        assert (same._source.options.time_limit, same._source.options.time_limit_given) == (
+            60,
+            False,
+        )
+    assert model.update(time_limit=60.0).update(k=2)._source.options.time_limit_given
+
+
+def test_the_model_of_why_not_has_its_dispersion_checked(small):
+    rival = hf.fit("y ~ x + z", small, k=1, family="poisson").why_not("z").model
+    assert "dispersion" in rival.diagnostics["check"].tolist()

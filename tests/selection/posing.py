@@ -13,7 +13,7 @@ from holiform.engines.base import Budget, Engine
 from holiform.engines.native import Native
 from holiform.matrix import build_design
 from holiform.options import read_options
-from holiform.selection.validation.tuning import tune
+from holiform.selection.run import select
 
 DEFAULTS = {name: p.default for name, p in inspect.signature(hf.fit).parameters.items()}
 
@@ -40,7 +40,7 @@ def pose(formula, data, **given):
 
 def tuned(formula, data, **given):
     design, options = pose(formula, data, **given)
-    return tune(design, options, Budget(options.time_limit, options.n_jobs, options.executor))
+    return select(design, options, Budget(options.time_limit, options.n_jobs, options.executor))
 
 
 def timeless(selection):

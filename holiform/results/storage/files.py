@@ -24,9 +24,14 @@ VERSION = 1
 """Raise this with any change to the fields, and keep a reader for every earlier version."""
 
 
-def write_file(parts: Stored, path: Any) -> None:
+def to_document(parts: Stored) -> dict[str, Any]:
+    """The JSON values of a fit's file."""
     content = {"format": FORMAT, "version": VERSION, **document(parts)}
-    _replace(_as_path(path), _laid_out({**content, "checksum": _checksum(content)}) + "\n")
+    return {**content, "checksum": _checksum(content)}
+
+
+def write_file(parts: Stored, path: Any) -> None:
+    _replace(_as_path(path), _laid_out(to_document(parts)) + "\n")
 
 
 def read_file(path: Any, env: Mapping[str, Any] | None) -> Stored:
@@ -37,6 +42,11 @@ def read_file(path: Any, env: Mapping[str, Any] | None) -> Stored:
         raise FileFormatError(
             f"{path} is not a saved holiform model, or is damaged: it is not JSON ({error})."
         ) from error
+    return from_document(content, env, path)
+
+
+def from_document(content: Any, env: Mapping[str, Any] | None, path: str | Path) -> Stored:
+    """The parts of a fit, from a document of any version. Errors name it as `path`."""
     if not isinstance(content, dict) or content.get("format") != FORMAT:
         raise FileFormatError(f"{path} is not a saved holiform model. Fit.save writes those.")
     if type(version := content.get("version")) is int and version > VERSION:
@@ -47,8 +57,9 @@ def read_file(path: Any, env: Mapping[str, Any] | None) -> Stored:
     try:
         saved = Field(content)
         saved["version"].count(least=1)
-        parts = read_document(saved, env)
-        if saved["checksum"] and content.pop("checksum") != _checksum(content):
+        parts = read_document(saved, checked_env(env))
+        summed = {name: value for name, value in content.items() if name != "checksum"}
+        if saved["checksum"] and content["checksum"] != _checksum(summed):
             raise DamageError("its content does not match its checksum")
     except (ValueError, LookupError, ArithmeticError, RecursionError) as error:
         raise FileFormatError(

@@ -1,4 +1,4 @@
-"""The selection under any criterion, with sizes and penalties chosen on held-out rows if asked."""
+"""The selection under `CV` or `Holdout`, which choose the size and penalty on held-out rows."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ from holiform.problem.goal import Goal
 from holiform.problem.problem import Problem
 from holiform.selection.feasibility import possible_sizes
 from holiform.selection.outcome import Choice, Selection, Setting
-from holiform.selection.select import select
+from holiform.selection.select import select_by_criterion
 from holiform.selection.standings import Search, no_model
 from holiform.selection.validation.grid import Validation, validate
 
@@ -27,15 +27,13 @@ _UNUSED_CRITERION = "bic"
 """A search wants one, though at a single size it decides nothing."""
 
 
-def tune(design: Design, options: Options, budget: Budget, explain: bool = True) -> Selection:
-    """Select by the options' criterion. Gives no warnings.
+def select_by_validation(
+    design: Design, options: Options, splitter: Splitter, budget: Budget, explain: bool
+) -> Selection:
+    """The best model on all rows, at the size and penalty of least held-out loss.
 
-    Under `CV` or `Holdout`, the winner is the best model on all rows at the size and penalty of
-    least held-out loss. Without `explain`, the path holds that size only.
+    Without `explain`, the path holds that size only.
     """
-    splitter = options.criterion
-    if not isinstance(splitter, Splitter):
-        return select(design, options, budget, explain)
     problem = options.problem(design)
     sizes = possible_sizes(problem, options.sizes)
     split = draw_split(splitter, design, options.family, options.seed)
@@ -45,7 +43,7 @@ def tune(design: Design, options: Options, budget: Budget, explain: bool = True)
     settled = replace(
         options, criterion=_UNUSED_CRITERION, sizes=(chosen.k,), l1=(chosen.l1,), l2=(chosen.l2,)
     )
-    selection = select(design, settled, budget, explain)
+    selection = select_by_criterion(design, settled, budget, explain)
     best = _qualified(replace(selection.best, criterion=chosen.loss), validation, passed_over)
 
     rows = passed_over | {chosen.k: selection.path[0]}

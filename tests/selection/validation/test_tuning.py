@@ -10,8 +10,8 @@ from statsmodels.genmod.generalized_linear_model import GLM
 import holiform as hf
 from holiform.criteria.splits import CV, Holdout, draw_split
 from holiform.engines.base import Budget
-from holiform.selection.select import select
-from holiform.selection.validation.tuning import tune
+from holiform.selection.run import select
+from holiform.selection.select import select_by_criterion
 from tests.oracle import random_case
 from tests.selection.posing import Slow, frame, pose, timeless, tuned
 from tests.support import needs_gurobi
@@ -40,7 +40,9 @@ def losses(selection):
 
 def test_an_information_criterion_is_plain_selection():
     design, options = pose("y ~ .", frame())
-    assert timeless(tune(design, options, Budget())) == timeless(select(design, options, Budget()))
+    assert timeless(select(design, options, Budget())) == timeless(
+        select_by_criterion(design, options, Budget())
+    )
 
 
 @pytest.mark.parametrize("splitter", [CV(3), Holdout(0.3)])

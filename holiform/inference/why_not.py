@@ -3,26 +3,23 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING
+from typing import Generic, TypeVar
 
-from holiform.engines.base import Budget
 from holiform.errors import OptionError
 from holiform.problem.rules import AtLeastOne
-from holiform.results.call import Call
 from holiform.results.record import Record
-from holiform.results.sources import Searched
+from holiform.results.result import Result
+from holiform.results.sources import Restored, Searched
 from holiform.results.text import wording
 from holiform.results.text.summary import as_html, loss_name
 from holiform.selection.phrases import failures
-from holiform.selection.select import select
-from holiform.support.progress import search_bar
+from holiform.selection.run import run_selection
 
-if TYPE_CHECKING:
-    from holiform.results.fit import Fit
+F = TypeVar("F", bound=Result)
 
 
 @dataclass(frozen=True)
-class WhyNot:
+class WhyNot(Generic[F]):
     """The answer of `Fit.why_not`, which prints as an explanation.
 
     Attributes
@@ -38,7 +35,7 @@ class WhyNot:
 
     term: str
     reason: str
-    model: Fit | None
+    model: F | None
     _text: str = field(repr=False)
 
     def __repr__(self) -> str:
@@ -48,9 +45,9 @@ class WhyNot:
         return as_html(self._text)
 
 
-def why_not(fit: Fit, source: Searched, term: str) -> WhyNot:
+def why_not(fit: F, source: Searched | Restored, term: str) -> WhyNot[F]:
     wanted = set(source.design.lookup(term))
-    if wanted.intersection(source.selection.best.subset or ()):
+    if wanted.intersection(source.subset):
         return WhyNot(term, "selected", fit, f"{term} is in the selected model.")
     try:
         rival = _requiring(source, term)
@@ -78,19 +75,17 @@ def why_not(fit: Fit, source: Searched, term: str) -> WhyNot:
     return WhyNot(term, reason, type(fit)(rival), "\n".join(lines))
 
 
-def _requiring(source: Searched, term: str) -> Searched:
+def _requiring(source: Searched | Restored, term: str) -> Searched:
     """Unlike `include`, the rule leaves the term open to every test and to its rivals."""
-    options, chosen = source.options, source.selection
+    options, chosen = source.options, source.record
     options = replace(options, rules=(*options.rules, AtLeastOne(term)), nbest=1)
     if not isinstance(options.criterion, str):  # hold what validation chose
-        sizes = (chosen.best.size,)
+        sizes = (chosen.best.k,)
         options = replace(options, criterion="bic", sizes=sizes, l1=(chosen.l1,), l2=(chosen.l2,))
-    budget = Budget(options.time_limit, options.n_jobs, options.executor)
-    with search_bar(options.progress, options.time_limit, budget.clock.elapsed) as report:
-        selection = select(source.design, options, replace(budget, report=report))
+    selection = run_selection(source.design, options, warn=False)
     arguments = {**source.call.arguments, "k": options.sizes, "criterion": options.criterion}
     arguments |= {"rules": options.rules, "nbest": 1, "l1": options.l1, "l2": options.l2}
-    return Searched(Call(source.call.function, arguments), source.design, options, selection)
+    return Searched(replace(source.call, arguments=arguments), source.design, options, selection)
 
 
 def _reason(term: str, own: Record, other: Record) -> tuple[str, str]:

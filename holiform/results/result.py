@@ -1,0 +1,130 @@
+"""The members of a `Fit` that only read its parts."""
+
+from __future__ import annotations
+
+import os
+from typing import Any
+
+import pandas as pd
+
+from holiform.errors import OptionError
+from holiform.results import frames, plots
+from holiform.results.record import Record
+from holiform.results.regression import Regression
+from holiform.results.sources import Stored
+from holiform.results.storage import write_file
+from holiform.results.text.summary import Summary, loss_name, short_text, summary
+from holiform.support.arguments import as_flag, one_of
+
+_PLOTS = ("diagnostics", "path", "terms", "coefficients", "stability", "comparison")
+
+
+class Result(Regression):
+    """What a selection found, beside its regression. Nothing here starts a search."""
+
+    @property
+    def _record(self) -> Record:
+        return self._source.record
+
+    @property
+    def status(self) -> str:
+        """One of "optimal", "feasible", "infeasible" and "unknown"."""
+        return self._record.best.status
+
+    @property
+    def gap(self) -> float:
+        """The share by which another model's loss might still be lower; zero once proved."""
+        return self._record.best.gap
+
+    @property
+    def terms(self) -> list[str]:
+        """The selected terms, in R's order and spelling."""
+        return list(self._record.terms)
+
+    @property
+    def formula(self) -> str:
+        """The selected model's formula."""
+        return self._record.formula
+
+    @property
+    def l1(self) -> float:
+        """The lasso penalty that was given, or that validation chose."""
+        return self._record.l1
+
+    @property
+    def l2(self) -> float:
+        """The ridge penalty that was given, or that validation chose."""
+        return self._record.l2
+
+    @property
+    def path(self) -> pd.DataFrame:
+        """The best valid model of each size asked for, indexed by size."""
+        return frames.path(self._record)
+
+    @property
+    def runners_up(self) -> pd.DataFrame:
+        """The `nbest` models by rank, with the winner first."""
+        return frames.runners_up(self._record)
+
+    @property
+    def diagnostics(self) -> pd.DataFrame:
+        """Each check of the model, imposed or only reported, with its statistic and verdict."""
+        return frames.diagnostics(self._record)
+
+    @property
+    def tuning(self) -> pd.DataFrame | None:
+        """The held-out loss at each k, l1 and l2; None unless `CV` or `Holdout` chose them."""
+        return frames.tuning(self._record)
+
+    def summary(self) -> Summary:
+        """R's summary of the model, with the proof status and the checks around it."""
+        return summary(self._record, self._estimates)
+
+    def __repr__(self) -> str:
+        return short_text(self._record, self._estimates)
+
+    def plot(self, kind: str = "diagnostics", *, table: pd.DataFrame | None = None) -> Any:
+        """Draw a figure with matplotlib, and return it.
+
+        Parameters
+        ----------
+        kind : {"diagnostics", "path", "terms", "coefficients", "stability", "comparison"}
+            R's four panels of residuals; criterion and loss by size; the terms at each size;
+            the coefficients with 95% intervals; how often each term is chosen; or the baselines.
+        table : DataFrame, optional
+            For "comparison", the result of `holiform.compare`. For "stability", the result of
+            `stability`, which is otherwise computed now.
+        """
+        kind, record = one_of(kind, "kind", _PLOTS), self._record
+        if table is not None and kind not in ("stability", "comparison"):
+            raise OptionError(f'The "{kind}" plot takes no table.')
+        plots.pyplot()  # fail before any resampling
+        draw = {
+            "diagnostics": lambda: plots.diagnostics(self._rows, self._estimates, record.formula),
+            "path": lambda: plots.path(record, loss_name(self._estimates.family)),
+            "terms": lambda: plots.term_map(record),
+            "coefficients": lambda: plots.coefficients(self._estimates, record),
+            "stability": lambda: plots.stability(self._stability_table(table), record),
+            "comparison": lambda: plots.comparison(table),
+        }
+        return draw[kind]()
+
+    def _stability_table(self, given: pd.DataFrame | None) -> pd.DataFrame | None:
+        return given
+
+    def save(self, path: str | os.PathLike[str], *, rows: bool = True) -> None:
+        """Write the model to a JSON file for `holiform.load`. The write is atomic.
+
+        Parameters
+        ----------
+        path : str or path
+        rows : bool
+            Whether to keep the response and the selected columns, which residuals, `anova` and
+            the diagnostic plots need. Without them the file is small, and still gives the
+            summary and predictions for new data.
+        """
+        write_file(self._stored(as_flag(rows, "rows")), path)
+
+    def _stored(self, rows: bool = True) -> Stored:
+        source = self._source
+        return Stored(source.record, source.estimates, source.recipe, source.rows if rows else None)
