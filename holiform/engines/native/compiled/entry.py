@@ -14,7 +14,7 @@ from typing import Any
 import numba
 from numba.core import event
 
-from holiform.engines.native.compiled.jit import gathering, link_kernels
+from holiform.engines.native.compiled.jit import Bindings, gathering, link_kernels
 from holiform.engines.native.compiled.structs import Struct, as_structs
 from holiform.support.progress import is_watched
 
@@ -30,8 +30,17 @@ def _fingerprint() -> str:
 class Entry:
     """A kernel of structs that returns a whole number, and runs without the GIL."""
 
-    def __init__(self, function: Callable[..., int], purpose: str, *structs: type[Struct]) -> None:
+    def __init__(
+        self,
+        function: Callable[..., int],
+        purpose: str,
+        *structs: type[Struct],
+        variant: str = "",
+        bindings: Bindings | None = None,
+    ) -> None:
+        """Entries that differ only in their `bindings` each need a `variant` of their own."""
         self._function, self._purpose, self._structs = function, purpose, structs
+        self._variant, self._bindings = variant, bindings or {}
         self._compiled: Any = None
 
     @property
@@ -48,7 +57,7 @@ class Entry:
                 self._compiled = self._compile()
 
     def _compile(self) -> Any:
-        function, key = self._function, _fingerprint()
+        function, key = self._function, _fingerprint() + self._variant
         names = " ".join(struct.__name__ for struct in self._structs)
 
         def enter(addresses: tuple[int, ...]) -> int:
@@ -58,11 +67,16 @@ class Entry:
             link_kernels()
             return function(*as_structs(names, addresses))
 
-        enter.__qualname__ = f"{function.__name__}_{self._structs[-1].__name__}".lower()
+        enter.__qualname__ = (
+            f"{function.__name__}_{self._structs[-1].__name__}{self._variant}".lower()
+        )
         dispatcher = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True)(enter)
         with contextlib.suppress(RuntimeError):  # nowhere is writable: compile in every process
             dispatcher.enable_caching()
-        with gathering(), event.install_listener("numba:compile", _Notice(self._purpose)):
+        with (
+            gathering(self._bindings),
+            event.install_listener("numba:compile", _Notice(self._purpose)),
+        ):
             dispatcher.compile((numba.types.UniTuple(numba.int64, len(self._structs)),))
         dispatcher.disable_compile()
         return dispatcher

@@ -8,7 +8,7 @@ That more than halves the wait on first use.
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, TypeVar
 
 from numba import types
@@ -17,12 +17,15 @@ from numba.core.typing import templates
 from numba.extending import intrinsic, lower_builtin
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+Bindings = Mapping[Callable[..., Any], Callable[..., Any]]
+"""For kernels that only declare an interface, the kernel that an entry point calls instead."""
 
 
 class _Unit:
     """The kernels of the entry point being compiled."""
 
-    def __init__(self) -> None:
+    def __init__(self, bindings: Bindings) -> None:
+        self._bindings = bindings
         self.library = registry.cpu_target.target_context.codegen().create_library("kernels")
         # Should numba rename these steps, they just run, and compiling takes longer.
         self.library._optimize_final_module = self.library._finalize_specific = lambda: None
@@ -30,7 +33,7 @@ class _Unit:
         self._results: dict[tuple[Any, ...], Any] = {}
 
     def compiled(self, function: Callable[..., Any], args: tuple[Any, ...]) -> Any:
-        args = tuple(map(types.unliteral, args))
+        function, args = self._bindings.get(function, function), tuple(map(types.unliteral, args))
         if (function, args) not in self._results:
             flags, target = compiler.Flags(), registry.cpu_target
             flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
@@ -53,9 +56,9 @@ _inlined: set[Callable[..., Any]] = set()
 
 
 @contextlib.contextmanager
-def gathering() -> Iterator[None]:
+def gathering(bindings: Bindings) -> Iterator[None]:
     """Compile an entry point inside this. It must call `link_kernels`."""
-    _units.append(_Unit())
+    _units.append(_Unit(bindings))
     try:
         yield
     finally:

@@ -13,7 +13,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
+from llvmlite import binding, ir
 from numba import types
 from numba.core import cgutils
 from numba.core.typing import templates
@@ -25,6 +25,8 @@ from holiform.support.arrays import Floats, Ints
 WIDTH = 16
 Lanes = Any
 """Takes + - * / with lanes or numbers. A comparison gives an integer with a bit for each lane."""
+NARROW = 8 if binding.get_host_cpu_features().get("avx512f") else 4
+"""The doubles in one register. A loop that keeps a dozen sums has room only for lanes this wide."""
 
 _REALS = ir.VectorType(ir.DoubleType(), WIDTH)
 _WORDS = ir.VectorType(ir.IntType(64), WIDTH)
@@ -62,16 +64,22 @@ def aligned(values: Floats) -> Floats:
 
 
 class _LanesType(types.Type):
-    pass
+    def __init__(self, width: int) -> None:
+        super().__init__(f"lanes{width}")
+        self.vector = ir.VectorType(ir.DoubleType(), width)
 
 
-_lanes = _LanesType("lanes")
+_lanes, _narrow = _LanesType(WIDTH), _LanesType(NARROW)
 
 
 @register_model(_LanesType)
 class _LanesModel(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: Any) -> None:
-        super().__init__(manager, kind, _REALS)
+        super().__init__(manager, kind, kind.vector)
+
+
+def _kind(args: Any) -> _LanesType | None:
+    return next((kind for kind in args if isinstance(kind, _LanesType)), None)
 
 
 def _shuffle(builder: Any, value: Any, order: list[int]) -> Any:
@@ -80,12 +88,13 @@ def _shuffle(builder: Any, value: Any, order: list[int]) -> Any:
 
 def _spread(context: Any, builder: Any, signature: Any, args: Any) -> list[Any]:
     """The arguments as lanes, with a number repeated in each."""
-    spread = []
+    spread, lanes = [], _kind((*signature.args, signature.return_type))
+    assert lanes is not None
     for value, kind in zip(args, signature.args, strict=True):
-        if kind != _lanes:
+        if kind != lanes:
             number = context.cast(builder, value, kind, types.float64)
-            value = builder.insert_element(_REALS(ir.Undefined), number, _INDEX(0))
-            value = _shuffle(builder, value, [0] * WIDTH)
+            value = builder.insert_element(lanes.vector(ir.Undefined), number, _INDEX(0))
+            value = _shuffle(builder, value, [0] * lanes.vector.count)
         spread.append(value)
     return spread
 
@@ -94,7 +103,7 @@ def _operator(symbol: Any, result: Any, emit: Callable[..., Any]) -> None:
     @templates.infer_global(symbol)
     class Typing(templates.AbstractTemplate):
         def generic(self, args: Any, _: Any) -> Any:
-            return result(*args) if _lanes in args else None
+            return (result or lanes)(*args) if (lanes := _kind(args)) else None
 
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return emit(builder, *_spread(context, builder, signature, args))
@@ -116,8 +125,8 @@ def _comparison(sign: str) -> Callable[..., Any]:
 
 
 for _name, _instruction in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"}.items():
-    _operator(getattr(operator, _name), _lanes, _arithmetic(_instruction))
-    _operator(getattr(operator, "i" + _name), _lanes, _arithmetic(_instruction))
+    _operator(getattr(operator, _name), None, _arithmetic(_instruction))
+    _operator(getattr(operator, "i" + _name), None, _arithmetic(_instruction))
 for _name, _sign in {"lt": "<", "le": "<=", "gt": ">", "ge": ">="}.items():
     _operator(getattr(operator, _name), types.int64, _comparison(_sign))
 
@@ -158,6 +167,7 @@ def _fold(builder: Any, value: Any, combine: Callable[..., Any]) -> Any:
 
 
 splat = _of_lanes()(lambda builder, a: a)
+narrow_splat = _of_lanes(_narrow)(lambda builder, a: a)
 maximum = _of_lanes()(_larger)  # gives the second argument if either is NaN, as does minimum
 minimum = _of_lanes()(lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))
 magnitude = _of_lanes()(lambda builder, a: _llvm(builder, "fabs", a))
@@ -179,25 +189,31 @@ def _exponent(builder: Any, positive: Any) -> Any:
     return builder.fsub(shifted, _REALS([2.0**52 + 1023] * WIDTH))
 
 
-def _address(builder: Any, pointer: Any, start: Any) -> Any:
-    return builder.bitcast(builder.gep(pointer, [start]), _REALS.as_pointer())
+def _address(builder: Any, pointer: Any, start: Any, lanes: _LanesType) -> Any:
+    return builder.bitcast(builder.gep(pointer, [start]), lanes.vector.as_pointer())
 
 
-@intrinsic
-def load(_: Any, array: Any, start: Any) -> Any:
-    def generate(_: Any, builder: Any, __: Any, args: Any) -> Any:
-        return builder.load(_address(builder, *args), align=8)
+def _loader(lanes: _LanesType) -> Any:
+    @intrinsic
+    def load(_: Any, array: Any, start: Any) -> Any:
+        def generate(_: Any, builder: Any, __: Any, args: Any) -> Any:
+            return builder.load(_address(builder, args[0], args[1], lanes), align=8)
 
-    return _lanes(array, types.int64), generate
+        return lanes(array, types.int64), generate
+
+    return load
+
+
+load, narrow_load = _loader(_lanes), _loader(_narrow)
 
 
 @intrinsic
 def store(_: Any, array: Any, start: Any, value: Any) -> Any:
     def generate(context: Any, builder: Any, _: Any, args: Any) -> Any:
-        builder.store(args[2], _address(builder, *args[:2]), align=8)
+        builder.store(args[2], _address(builder, args[0], args[1], value), align=8)
         return context.get_dummy_value()
 
-    return types.void(array, types.int64, _lanes), generate
+    return types.void(array, types.int64, value), generate
 
 
 @intrinsic
