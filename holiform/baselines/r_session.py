@@ -8,8 +8,10 @@ import functools
 import importlib.metadata
 import importlib.util
 import os
+import re
 import shutil
 import signal
+import subprocess
 import sys
 import threading
 import warnings
@@ -18,6 +20,7 @@ from pathlib import Path
 from typing import Any
 
 from holiform.errors import MissingDependencyError
+from holiform.support.reticulate import evaluate_in_r, inside_r
 
 Runner = Callable[[Mapping[str, str | bytearray]], Mapping[str, Any]]
 """R's `run_baseline`. It takes words, and numbers as the bytes of doubles."""
@@ -31,16 +34,15 @@ _INTERRUPTIBLE = """function(run) {
   force(run)
   function(...) tryCatch(run(list(...)), interrupt = function(condition) list(interrupted = TRUE))
 }"""
-_RPY2_FOR_OLD_R = 'pip install "rpy2==3.5.17"'
 _LOCK = threading.Lock()
 """R has one thread of its own, so calls from ours take turns."""
 
 
 def connect() -> Runner:
     """Start R if need be. Raises `MissingDependencyError` with the command that mends it."""
-    if "rpycall" in sys.modules:
+    if inside_r():
         # A second copy of R inside the first would hang, so ask the R that is our host.
-        return sys.modules["__main__"].r[_LOADER](str(r_code()))
+        return evaluate_in_r(_LOADER)(str(r_code()))
     with _LOCK:
         return _through_rpy2()
 
@@ -133,7 +135,7 @@ def _start_rpy2() -> Any:
         )
     if importlib.util.find_spec("rpy2") is None:
         raise MissingDependencyError(
-            f"compare needs rpy2, which is holiform's r extra. Run: {_RPY2_FOR_OLD_R}"
+            f"compare needs rpy2, which is holiform's r extra. {_how_to_install()}"
         )
     try:
         with warnings.catch_warnings(), _keeping_interrupt_handler(), _keeping_library_path():
@@ -151,12 +153,26 @@ def _mismatch(error: Exception) -> str:
         version = importlib.metadata.version("rpy2")
     except importlib.metadata.PackageNotFoundError:
         version = "(of unknown version)"
-    if version.startswith("3.5."):
-        remedy = "With a recent R, run: pip install --upgrade rpy2"
-    else:
-        # From 3.6 rpy2 is three distributions in one folder, and a downgrade would mix them.
-        remedy = (
-            "With an older R, such as 4.2, run: pip uninstall -y rpy2 rpy2-rinterface "
-            f"rpy2-robjects && {_RPY2_FOR_OLD_R}"
-        )
+    # From 3.6 rpy2 is three distributions that share files, so they must go together.
+    remedy = _how_to_install("pip uninstall -y rpy2 rpy2-rinterface rpy2-robjects && ")
     return f"rpy2 {version} cannot load this R ({type(error).__name__}: {error}). {remedy}"
+
+
+def _how_to_install(first: str = "") -> str:
+    """rpy2 3.6 calls functions that came with R 4.5, and R 4.6 needs rpy2 3.6.7."""
+    old, new = f'{first}pip install "rpy2==3.5.17"', f'{first}pip install "rpy2>=3.6.7"'
+    if (version := _r_version()) is None:
+        return f"For R 4.5 or later, run: {new}\nFor an older R, run: {old}"
+    return f"For R {version[0]}.{version[1]}, run: {new if version >= (4, 5) else old}"
+
+
+def _r_version() -> tuple[int, int] | None:
+    """Of the R that rpy2 would load."""
+    home = os.environ.get("R_HOME")
+    try:
+        command = [os.path.join(home, "bin", "R") if home else "R", "--version"]
+        done = subprocess.run(command, capture_output=True, text=True, errors="replace", timeout=30)
+    except (OSError, subprocess.TimeoutExpired):
+        return None
+    found = re.search(r"R version (\d+)\.(\d+)", done.stdout + done.stderr)
+    return (int(found[1]), int(found[2])) if found else None

@@ -44,18 +44,26 @@ def test_starting_r_leaves_the_library_path_of_child_processes_alone():
     assert "/x" in said.splitlines()
 
 
-@needs_r
-def test_without_rpy2_the_error_gives_the_command():
-    said = python("import sys; sys.modules['rpy2'] = None" + CALL + "call()")
-    assert 'pip install "rpy2==3.5.17"' in said
+@pytest.fixture(params=[("4.2.2", "rpy2==3.5.17"), ("4.6.1", "rpy2>=3.6.7")], ids=str)
+def some_r(request, tmp_path):
+    """The home of an R that only tells its version, and the command for its rpy2."""
+    version, requirement = request.param
+    program = tmp_path / "R" / "bin" / "R"
+    program.parent.mkdir(parents=True)
+    program.write_text(f"#!/bin/sh\necho 'R version {version} (2026-01-01)'\n")
+    program.chmod(0o755)
+    return str(tmp_path / "R"), f'pip install "{requirement}"'
 
 
-@needs_r
-@pytest.mark.parametrize(
-    ("version", "command"),
-    [("3.6.9", 'rpy2-robjects && pip install "rpy2==3.5.17"'), ("3.5.17", "--upgrade rpy2")],
-)
-def test_an_rpy2_that_cannot_load_this_r_gets_the_command_that_mends_it(tmp_path, version, command):
+def test_without_rpy2_the_error_gives_the_command(some_r):
+    home, command = some_r
+    said = python("import sys; sys.modules['rpy2'] = None" + CALL + "call()", R_HOME=home)
+    assert said.endswith(f"run: {command}\n")
+
+
+@pytest.mark.parametrize("version", ["3.6.9", "3.5.17"])
+def test_an_rpy2_that_cannot_load_this_r_gets_the_command_that_mends_it(tmp_path, version, some_r):
+    home, command = some_r
     files = {
         "rpy2/__init__.py": "",
         "rpy2/rinterface.py": "raise type('error', (Exception,), {})('symbol not found in libR')",
@@ -64,9 +72,10 @@ def test_an_rpy2_that_cannot_load_this_r_gets_the_command_that_mends_it(tmp_path
     for name, text in files.items():
         (tmp_path / name).parent.mkdir(exist_ok=True)
         (tmp_path / name).write_text(text)
-    said = python(f"import sys; sys.path.insert(0, {str(tmp_path)!r})" + CALL + "call()")
+    code = f"import sys; sys.path.insert(0, {str(tmp_path)!r})" + CALL + "call()"
+    said = python(code, R_HOME=home)
     assert said.startswith(f"MissingDependencyError rpy2 {version} cannot load this R")
-    assert command in said
+    assert said.endswith(f"run: pip uninstall -y rpy2 rpy2-rinterface rpy2-robjects && {command}\n")
 
 
 @pytest.mark.usefixtures("live_r")
@@ -91,7 +100,7 @@ def test_ctrl_c_stops_r_and_the_next_call_works():
     code = """
 import os, signal, threading
 import numpy as np
-from holiform.baselines.session import connect
+from holiform.baselines.r_session import connect
 noise = np.random.default_rng(0).standard_normal((301, 2000))
 numbers = {"y": noise[0], "values": noise[1:], "weights": np.ones(2000), "intercept": 1}
 numbers |= {"widths": [1] * 300, "orders": [1] * 300, "is_factor": [0] * 300}
