@@ -7,7 +7,7 @@ from benchmarks.common import cases, dataset, is_quick, quiet_fit, table, timed
 from benchmarks.synthetic import saishu_instance
 from holiform import Closest, Gurobi
 from holiform.engines.base import Budget
-from holiform.engines.gurobi.losses import FixedTangents
+from holiform.engines.gurobi.objectives import FixedTangents
 from holiform.engines.gurobi.tangents import METHODS
 from holiform.engines.native import Native
 from holiform.families.family import find_family

@@ -33,6 +33,7 @@ def fit(
     *,
     family: str = "gaussian",
     link: str | None = None,
+    power: float | None = None,
     weights: Any = None,
     env: Mapping[str, Any] | None = None,
     by: str = "term",
@@ -64,9 +65,12 @@ def fit(
     k : int, range or None
         The number of terms. With several, `path` holds the best model of each size and
         `criterion` picks one. With None, `criterion` picks among models of every size.
-    family : {"gaussian", "poisson", "binomial", "gamma", "quasipoisson", "quasibinomial"}
+    family : str
+        "gaussian", "poisson", "binomial", "gamma", "tweedie", "quasipoisson" or "quasibinomial".
     link : {"logit", "probit", "cloglog"}, optional
         For the binomial families. The others have one link each.
+    power : float, optional
+        For the Tweedie family, whose variance is the mean to this power, between 1 and 2.
     weights : str or array, optional
         Prior weights, as in R's `lm` and `glm`.
     env : dict, optional
@@ -118,10 +122,10 @@ def fit(
     clock = Clock()
     shaping: dict[str, Any] = {"weights": weights, "env": env, "by": by, "pairing": pairing}
     choosing = dict(  # noqa: C408
-        k=k, family=family, link=link, missing=missing, criterion=criterion, nbest=nbest,
-        l1=l1, l2=l2, include=include, significance=significance, residuals=residuals, rules=rules,
-        engine=engine, time_limit=time_limit, n_jobs=n_jobs, executor=executor, progress=progress,
-        seed=seed,
+        k=k, family=family, link=link, power=power, missing=missing, criterion=criterion,
+        nbest=nbest, l1=l1, l2=l2, include=include, significance=significance, residuals=residuals,
+        rules=rules, engine=engine, time_limit=time_limit, n_jobs=n_jobs, executor=executor,
+        progress=progress, seed=seed,
     )  # fmt: skip
     options, data = read_options(**choosing), snapshot(data)
 

@@ -28,6 +28,10 @@ _MOST_SIZES = 100_000
 class _Default(float):
     """A number that the user did not give, which is otherwise like any other."""
 
+    def __call__(self) -> float:
+        # scikit-learn's checks admit only defaults that are plain or callable.
+        return float(self)
+
 
 DEFAULT_TIME_LIMIT = _Default(60.0)
 
@@ -85,7 +89,7 @@ def read_options(**given: Any) -> Options:
     def unless_none(name: str, read: Any) -> Any:
         return None if given[name] is None else read(given[name], name)
 
-    family = find_family(given["family"], given["link"])
+    family = find_family(given["family"], given["link"], power=given["power"])
     criterion = given["criterion"]
     if not isinstance(criterion, Splitter):
         criterion = check_criterion(criterion, family)

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from holiform.criteria.splits import Holdout, as_share, draw_split
+from holiform.data.observations import Observations
 from holiform.data.tables import Table
 from holiform.errors import DataError, DataWarning, warn
 from holiform.families.family import Family
-from holiform.families.response import read_response
+from holiform.fitting.loss import loss_of
 from holiform.fitting.sample import Sample
 from holiform.formula.evaluate.expressions import Scope
 from holiform.formula.terms import expand
@@ -18,16 +19,15 @@ from holiform.formula.variables import Namespace
 from holiform.matrix import Design, Recipe
 from holiform.matrix.encoders import Block, Encoder, learn, whole_block
 from holiform.matrix.usable_data import read_weights
+from holiform.selection.validation.folds import held_out_sample
 
 
 def split_off(design: Design, family: Family, share: float, seed: int) -> tuple[Design, Sample]:
     """The design on the rows to select on, and the `share` of the rows that is left."""
     splitter = Holdout(as_share(share, "test, unless it is a data frame,"))
     training, held = draw_split(splitter, design, family, seed).parts()
-    part, observed = design.take(training), read_response(design, family)
-    weights, offset = (x if x is None else x[held] for x in (observed.weights, design.offset))
-    X = part.encode(design, held)
-    return part, Sample(X, observed.y[held], family, design.intercept, weights, offset)
+    part = design.take(training)
+    return part, held_out_sample(design, part, held, family)
 
 
 def read_test(design: Design, family: Family, test: Any, data: Any, env: Any) -> Sample:
@@ -64,8 +64,9 @@ def read_test(design: Design, family: Family, test: Any, data: Any, env: Any) ->
             DataWarning,
         )
     _check_range(y[kept], family, design.response.name)
-    offset = None if offset is None else offset[kept]
-    return Sample(X[kept], y[kept], family, design.intercept, weights[kept], offset)
+    return Sample(
+        X[kept], loss_of(Observations(y, weights, offset).take(kept), family, design.intercept)
+    )
 
 
 def _response_encoder(design: Design, data: Any, env: Any) -> Encoder:

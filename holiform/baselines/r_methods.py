@@ -24,7 +24,7 @@ class InR:
     def __init__(self, run: Runner, menu: Menu, options: Options, size: int | None) -> None:
         self._run, self._menu, self._options, self._size = run, menu, options, size
         design = menu.design
-        observed = read_response(design, options.family)
+        observed = read_response(design)
         weights = np.ones(len(observed.y)) if observed.weights is None else observed.weights
         self._rows: Ints = np.flatnonzero(weights > 0)
         self._y, self._weights = observed.y[self._rows], weights[self._rows]
@@ -73,7 +73,7 @@ class InR:
             numbers["size"] = self._size
         if self._menu.forced:
             numbers["forced"] = [t + 1 for t in self._menu.forced]
-        words = {"method": method, "family": family.name, "link": family.link}
+        words = {"method": method, "family": family.name, "link": family.link.name}
         doubles = {k: bytearray(np.asarray(v, float).tobytes("F")) for k, v in numbers.items()}
         answer = {k: np.ravel(v).tolist() for k, v in self._run({**words, **doubles}).items()}
         (seconds,), (note,), (failed,) = answer["seconds"], answer["note"], answer["failed"]

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from holiform.baselines.menu import Pick
+from holiform.fitting import measures
 from holiform.fitting.sample import Sample
-from holiform.fitting.subset import Estimate, estimate, to_raw_scale
+from holiform.fitting.subset import SubsetFit, estimate, to_raw_scale
 from holiform.matrix import Design
 from holiform.problem.conditions import EqualVariance, TermsSignificant
 from holiform.problem.pose import CODING, MARGINS, PAIRING
@@ -55,13 +56,12 @@ def score(pick: Pick, design: Design, problem: Problem, held_out: Sample | None)
         refit = to_raw_scale(sample, fit.columns, fit.coef)[1]
         coef = refit if pick.penalised is None else np.array(pick.penalised)
         row["test_error"] = _mean_deviance(held_out, fit.columns, coef)
-    null = estimate(sample, fit.columns[:0])
-    assert null is not None
+    share = measures.r_squared(fit.deviance, sample.null_fit[0])
     return row | {
         "terms": list(design.model(pick.subset).terms),
         "size": len(pick.subset),
         "deviance": fit.deviance,
-        "adj_r2": 1 - (fit.deviance / fit.df_resid) / (null.deviance / null.df_resid),
+        "adj_r2": measures.adjusted_r_squared(share, sample.n - sample.intercept, fit.df_resid),
         "rules_broken": list(dict.fromkeys(broken)),
     }
 
@@ -71,7 +71,7 @@ def _insignificant(problem: Problem, trial: Trial) -> list[str | None]:
     return [verdict.term for verdict in next(tests, _CUSTOMARY).judge(trial) if not verdict.passed]
 
 
-def _without_aliases(sample: Sample, columns: Ints) -> Estimate:
+def _without_aliases(sample: Sample, columns: Ints) -> SubsetFit:
     """The fit that `lm` gives dependent columns: it skips each that the earlier ones explain."""
     fit = estimate(sample, columns[:0])
     assert fit is not None

@@ -3,32 +3,90 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from scipy import special
 
-from holiform.errors import OptionError
+from holiform.errors import EngineError, OptionError
 from holiform.families.family import Family
+from holiform.fitting import measures
 from holiform.fitting.sample import RANK_TOLERANCE, Sample
-from holiform.fitting.subset import maximise_likelihood, standard_basis
+from holiform.fitting.subset import standard_basis
 from holiform.problem.goal import Score
 from holiform.support.arguments import one_of
 from holiform.support.arrays import Floats, Ints
 
-_TITLES = {
-    "bic": "BIC",
-    "aic": "AIC",
-    "aicc": "AICc",
-    "ebic": "EBIC",
-    "cp": "Cp",
-    "adjr2": "adjusted R-squared",
+
+@dataclass(frozen=True)
+class Definition:
+    """An information criterion: a misfit, which rises with the deviance, plus a complexity."""
+
+    title: str
+    complexity: Callable[[Sample, Ints], Floats]
+    """What is added for models with so many columns."""
+    scaled: bool = False
+    """Whether the misfit is deviance over the full model's dispersion, not -2·log-likelihood."""
+    least_squares_only: bool = False
+    shown: Callable[[Sample, float, int], float] | None = None
+    """What is printed for a deviance and a number of columns, if that is not the score itself."""
+    higher_is_better: bool = False
+    """Of the printed value."""
+
+
+def _aic(sample: Sample, columns: Ints) -> Floats:
+    return measures.aic(0.0, sample.loss.parameters(columns))
+
+
+def _bic(sample: Sample, columns: Ints) -> Floats:
+    return measures.bic(0.0, sample.loss.parameters(columns), sample.n)
+
+
+def _aicc(sample: Sample, columns: Ints) -> Floats:
+    spare = sample.n - sample.loss.parameters(columns) - 1
+    return np.where(spare > 0, _aic(sample, columns) * sample.n / np.maximum(spare, 1), np.inf)
+
+
+def _ebic(sample: Sample, columns: Ints) -> Floats:
+    ways = -math.log(sample.p + 1) - special.betaln(columns + 1, sample.p - columns + 1)
+    return _bic(sample, columns) + 2 * ways
+
+
+def _cp(sample: Sample, columns: Ints) -> Floats:
+    return 2.0 * (columns + sample.intercept) - sample.n
+
+
+def _adjr2(sample: Sample, columns: Ints) -> Floats:
+    """With the misfit n·log(RSS), this ranks by RSS per residual degree of freedom."""
+    return -sample.n * np.log(np.maximum(sample.n - columns - sample.intercept, 1e-300))
+
+
+def _shown_adjr2(sample: Sample, deviance: float, columns: int) -> float:
+    df, share = sample.n - sample.intercept, measures.r_squared(deviance, sample.null_fit[0])
+    return measures.adjusted_r_squared(share, df, df - columns)
+
+
+CRITERIA = {
+    "bic": Definition("BIC", _bic),
+    "aic": Definition("AIC", _aic),
+    "aicc": Definition("AICc", _aicc),
+    "ebic": Definition("EBIC", _ebic),
+    "cp": Definition("Cp", _cp, scaled=True, least_squares_only=True),
+    "adjr2": Definition(
+        "adjusted R-squared",
+        _adjr2,
+        least_squares_only=True,
+        shown=_shown_adjr2,
+        higher_is_better=True,
+    ),
 }
 
 
 def check_criterion(value: Any, family: Family) -> str:
-    name = one_of(value, "criterion (unless it is CV() or Holdout())", tuple(_TITLES))
-    if name in ("cp", "adjr2") and not family.is_gaussian:
+    name = one_of(value, "criterion (unless it is CV() or Holdout())", tuple(CRITERIA))
+    if CRITERIA[name].least_squares_only and not family.is_gaussian:
         raise OptionError(
             f'criterion="{name}" is defined for least squares only. For the {family.name} family '
             'use "aic" or "bic".'
@@ -37,72 +95,42 @@ def check_criterion(value: Any, family: Family) -> str:
 
 
 def title(name: str, family: Family) -> str:
-    return "Q" * family.is_quasi + _TITLES[name]
-
-
-def complexity(name: str, sample: Sample, columns: Ints) -> Floats:
-    """What a criterion adds to its measure of misfit, for models with so many columns."""
-    n, coefficients = sample.n, columns + sample.intercept
-    count = coefficients + float(not sample.family.fixed_dispersion)
-    if name == "aic":
-        return 2 * count
-    if name == "aicc":
-        spare = n - count - 1
-        return np.where(spare > 0, 2 * count * n / np.maximum(spare, 1), np.inf)
-    if name == "cp":
-        return 2.0 * coefficients - n
-    if name == "adjr2":
-        return -n * np.log(np.maximum(n - coefficients, 1e-300))
-    if name == "bic":
-        return math.log(n) * count
-    ways = -math.log(sample.p + 1) - special.betaln(columns + 1, sample.p - columns + 1)
-    return math.log(n) * count + 2 * ways
+    return "Q" * (not family.has_likelihood) + CRITERIA[name].title
 
 
 class Criterion(Score):
-    """Misfit, which rises with the deviance, plus complexity."""
+    """One of `CRITERIA` on a sample, as a score that an engine can prune with."""
 
     def __init__(self, name: str, sample: Sample) -> None:
-        self._name, self._sample = name, sample
-        self._complexity = complexity(name, sample, np.arange(sample.p + 1))
-        scaled = name == "cp" or sample.family.is_quasi
-        self._dispersion = _full_dispersion(sample, title(name, sample.family)) if scaled else None
-
-    def _misfit(self, deviance: Floats | float) -> Floats:
-        if self._dispersion is not None:
-            return np.asarray(deviance) / self._dispersion
-        return -2 * self._sample.log_likelihood(deviance)
+        self._definition, self._sample = CRITERIA[name], sample
+        self._title = title(name, sample.family)
+        self._complexity = self._definition.complexity(sample, np.arange(sample.p + 1))
+        scaled = self._definition.scaled or not sample.family.has_likelihood
+        self._dispersion = _full_dispersion(sample, self._title) if scaled else None
 
     def value(self, objective: float, columns: int) -> float:
-        return float(self._misfit(objective) + self._complexity[columns])
+        if self._dispersion is not None:
+            misfit = objective / self._dispersion
+        else:
+            misfit = -2 * float(self._sample.loss.log_likelihood(objective))
+        if math.isnan(score := misfit + float(self._complexity[columns])):
+            raise EngineError(
+                f"{self._title} is not a number for a model with a deviance of {objective:g}, so "
+                "models cannot be ranked by it."
+            )
+        return score
 
     def objective(self, score: float | Floats, columns: Ints) -> Floats:
-        sample, misfit = self._sample, score - self._complexity[columns]
+        misfit = score - self._complexity[columns]
         if self._dispersion is not None:
             return misfit * self._dispersion
-        if sample.family.fixed_dispersion:
-            return misfit - self._misfit(0.0)
-        # With a free dispersion the misfit is flat below a negligible deviance. Above, it is
-        # n·log(deviance) for least squares, and is inverted by bisection for the gamma family.
-        low = np.full(len(columns), math.log(sample.negligible))
-        excess = misfit - self._misfit(sample.negligible)
-        if sample.family.is_gaussian:
-            high = np.minimum(low + excess / sample.n, 700)
-        else:
-            high = low + 200
-            for _ in range(56):
-                middle = (low + high) / 2
-                over = self._misfit(np.exp(middle)) > misfit
-                low, high = np.where(over, low, middle), np.where(over, middle, high)
-        return np.where(excess < 0, -1.0, np.exp(high))
+        return self._sample.loss.deviance_at(-misfit / 2)
 
     def shown(self, deviance: float, columns: int) -> float:
         """The criterion as it is customarily printed."""
-        if self._name != "adjr2":
+        if self._definition.shown is None:
             return self.value(deviance, columns)
-        sample = self._sample
-        df = sample.n - sample.intercept
-        return float(1 - deviance / (df - columns) / (sample.cross_products[-1, -1] / df))
+        return self._definition.shown(self._sample, deviance, columns)
 
 
 def _full_dispersion(sample: Sample, criterion: str) -> float:
@@ -118,8 +146,4 @@ def _full_dispersion(sample: Sample, criterion: str) -> float:
             f"{sample.n} rows leave that no residual degree of freedom. Use criterion=CV(), or "
             "give one k."
         )
-    if not sample.family.is_gaussian:
-        return maximise_likelihood(sample, everything, frame / scale).dispersion
-    target = sample.target * scale[:, 0]
-    errors = target - frame @ (frame.T @ target)
-    return max(float(errors @ errors) / df, sample.negligible)
+    return max(sample.loss.pearson_squares(frame / scale) / df, sample.negligible)

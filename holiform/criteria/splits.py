@@ -126,14 +126,14 @@ def draw_split(
     splitter: Splitter, design: Design, family: Family, seed: int, repeat: int = 0
 ) -> Split:
     """Split at random. Each `repeat` has a stream of its own, so it can be drawn anywhere."""
-    observed = read_response(design, family)
+    observed = read_response(design)
     rows = np.arange(len(observed.y))
     if observed.weights is not None:
         rows = rows[observed.weights > 0]
     generator = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(repeat,)))
     order = generator.permutation(rows)
     y = observed.y[order]
-    if family.distribution == "binomial" and ((y == 0) | (y == 1)).all():
+    if family.distribution.is_stratified(y):
         order = order[np.argsort(y, kind="stable")]
     held_out = splitter._held_out(order)
     if (left := len(rows) - max(map(len, held_out))) < _LEAST_TRAINING_ROWS:

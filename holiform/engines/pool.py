@@ -7,6 +7,7 @@ import math
 
 import numpy as np
 
+from holiform.errors import EngineError
 from holiform.problem.goal import Found, Goal
 from holiform.problem.problem import Problem
 from holiform.support.arrays import Floats, Ints, Subset
@@ -22,11 +23,21 @@ def evaluate(problem: Problem, goal: Goal, subset: Subset) -> Found | None:
         return None
     objective, columns = problem.objective(trial), len(trial.fit.columns)
     if goal.score is None:
-        return Found(subset, columns, objective, objective)
+        return _ranked(Found(subset, columns, objective, objective))
     score = goal.score.value(objective, columns)
     for test in goal.score.charged:
         score += float(goal.score.charge(test, np.asarray(test.judge(trial)[0].pvalue)))
-    return Found(subset, columns, objective, score)
+    return _ranked(Found(subset, columns, objective, score))
+
+
+def _ranked(found: Found) -> Found:
+    """NaN compares false with everything, so it would win or lose by the order of the search."""
+    if math.isnan(found.objective) or math.isnan(found.score):
+        raise EngineError(
+            f"A model's loss is {found.objective:g} and its score is {found.score:g}, so models "
+            "cannot be ranked. Rescale the response or the weights if they are extreme."
+        )
+    return found
 
 
 class Pool:

@@ -1,135 +1,113 @@
-"""Response distributions with their links."""
+"""A family is a distribution with a link. Distributions are registered here."""
 
 from __future__ import annotations
 
-import math
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, fields
+from functools import cached_property
 
-import numpy as np
-from scipy import special
-
-from holiform.errors import ArgumentTypeError, OptionError
+from holiform.errors import ArgumentTypeError, OptionError, literal
+from holiform.families.binomial import Binomial
+from holiform.families.distribution import Distribution, HalfDeviance
+from holiform.families.gamma import Gamma
+from holiform.families.gaussian import Gaussian
+from holiform.families.links import Identity, Link
+from holiform.families.poisson import Poisson
 from holiform.support.arrays import Floats
 
-Curves = tuple[Floats, Floats, Floats]
-"""Half the unit deviance of each row, with its first and second derivative in η."""
-
-_LARGEST_EXPONENT = 300.0
-_LOG_ROOT_TAU = 0.5 * math.log(2 * math.pi)
-
-
-def _exp(eta: Floats) -> Floats:
-    return np.exp(np.clip(eta, -_LARGEST_EXPONENT, _LARGEST_EXPONENT))
-
-
-def _same(values: Floats) -> Floats:
-    return values
-
-
-def _gaussian(eta: Floats, y: Floats) -> Curves:
-    return 0.5 * (y - eta) ** 2, eta - y, np.ones_like(eta)
-
-
-def _poisson(eta: Floats, y: Floats) -> Curves:
-    mu = _exp(eta)
-    return special.xlogy(y, y) - y * eta - y + mu, mu - y, mu
-
-
-def _gamma(eta: Floats, y: Floats) -> Curves:
-    excess = np.log(y) - eta
-    ratio = _exp(excess)
-    return ratio - 1 - excess, 1 - ratio, ratio
-
-
-def _mix(y: Floats, success: Curves, failure: Curves) -> Curves:
-    """The binomial curves, from those of -log μ and -log(1 - μ)."""
-    loss, slope, curvature = (y * s + (1 - y) * f for s, f in zip(success, failure, strict=True))
-    return loss + special.xlogy(y, y) + special.xlogy(1 - y, 1 - y), slope, curvature
-
-
-def _logit(eta: Floats, y: Floats) -> Curves:
-    mu, rest = special.expit(eta), special.expit(-eta)
-    success = -special.log_expit(eta), -rest, mu * rest
-    return _mix(y, success, (-special.log_expit(-eta), mu, mu * rest))
-
-
-def _probit(eta: Floats, y: Floats) -> Curves:
-    def tail(t: Floats, sign: int) -> Curves:
-        log_mass = special.log_ndtr(t)
-        hazard = np.exp(-0.5 * t * t - _LOG_ROOT_TAU - log_mass)
-        return -log_mass, -sign * hazard, np.clip(hazard * (hazard + t), 0, 1)
-
-    return _mix(y, tail(eta, 1), tail(-eta, -1))
-
-
-def _cloglog(eta: Floats, y: Floats) -> Curves:
-    rate = _exp(eta)
-    mu = -np.expm1(-rate)
-    hazard = rate * np.exp(-rate) / mu
-    success = -np.log(mu), -hazard, np.maximum(hazard * (rate / mu - 1), 0)
-    return _mix(y, success, (rate, rate, rate))
-
-
-def _cloglog_mean(eta: Floats) -> Floats:
-    return -np.expm1(-_exp(eta))
-
-
-def _cloglog_link(mu: Floats) -> Floats:
-    return np.log(-np.log1p(-mu))
+DISTRIBUTIONS: tuple[type[Distribution], ...] = (Gaussian, Poisson, Binomial, Gamma)
 
 
 @dataclass(frozen=True)
 class Family:
-    """A distribution and a link. Its loss must be convex in the linear predictor η."""
+    """A distribution and one of the links that it offers."""
 
-    name: str
-    link: str
-    distribution: str
-    """The family's name without "quasi"."""
-    curves: Callable[[Floats, Floats], Curves]
-    mean: Callable[[Floats], Floats]
-    predictor: Callable[[Floats], Floats]
-    fixed_dispersion: bool = False
+    distribution: Distribution
+    link: Link
+    is_quasi: bool = False
+    """Whether the dispersion is estimated although the distribution fixes it."""
+
+    def __post_init__(self) -> None:
+        if self.link not in self.distribution.half_deviances():
+            raise OptionError(f"The {self.name} family has no loss for the {self.link.name} link.")
 
     @property
+    def name(self) -> str:
+        return "quasi" * self.is_quasi + self.distribution.name
+
+    @property
+    def r_name(self) -> str:
+        return "quasi" * self.is_quasi + self.distribution.r_name
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        """The options of `fit` that the distribution takes, such as `power`."""
+        return asdict(self.distribution)
+
+    @cached_property
     def is_gaussian(self) -> bool:
-        return self.distribution == "gaussian"
+        """Whether this is least squares, which takes the identity link too."""
+        return self.distribution == Gaussian() and self.link == Identity()
 
     @property
-    def is_quasi(self) -> bool:
-        return self.name != self.distribution
+    def fixed_dispersion(self) -> bool:
+        return self.distribution.fixed_dispersion and not self.is_quasi
+
+    @property
+    def has_likelihood(self) -> bool:
+        return self.distribution.has_likelihood and not self.is_quasi
+
+    @cached_property
+    def curves(self) -> HalfDeviance:
+        """From η and y: half the unit deviance of each row, and its two derivatives in η."""
+        return self.distribution.half_deviances()[self.link]
+
+    def mean(self, eta: Floats) -> Floats:
+        return self.link.mean(eta)
+
+    def predictor(self, mu: Floats) -> Floats:
+        return self.link.predictor(mu)
 
     def information(self, eta: Floats) -> Floats:
         """Expected curvature of each row: the curvature is linear in y, so put the mean for y."""
         return self.curves(eta, self.mean(eta))[2]
 
 
-_LIKELIHOODS = (
-    Family("gaussian", "identity", "gaussian", _gaussian, _same, _same),
-    Family("poisson", "log", "poisson", _poisson, _exp, np.log, True),
-    Family("binomial", "logit", "binomial", _logit, special.expit, special.logit, True),
-    Family("binomial", "probit", "binomial", _probit, special.ndtr, special.ndtri, True),
-    Family("binomial", "cloglog", "binomial", _cloglog, _cloglog_mean, _cloglog_link, True),
-    Family("gamma", "log", "gamma", _gamma, _exp, np.log),
+FAMILIES = tuple(
+    Family(distribution, link, quasi)
+    for quasi in (False, True)
+    for distribution in (kind(**kind.typical) for kind in DISTRIBUTIONS)
+    if distribution.fixed_dispersion or not quasi
+    for link in distribution.half_deviances()
 )
-FAMILIES = _LIKELIHOODS + tuple(
-    replace(family, name="quasi" + family.name, fixed_dispersion=False)
-    for family in _LIKELIHOODS
-    if family.fixed_dispersion
-)
+"""Every family with every link, at typical values of any parameters."""
 
 
-def find_family(name: str, link: str | None = None) -> Family:
-    """The family of that name, with its first link unless another is named."""
+def find_family(name: str, link: str | None = None, **parameters: float | None) -> Family:
+    """The family of that name, with its first link unless another is named.
+
+    Parameters that are None count as not given.
+    """
     if not isinstance(name, str):
-        raise ArgumentTypeError(f'family must be a name such as "poisson", not {name!r}.')
-    links = [family for family in FAMILIES if family.name == name.lower()]
-    if not links:
+        raise ArgumentTypeError(f'family must be a name such as "poisson", not {literal(name)}.')
+    named = [family for family in FAMILIES if family.name == name.lower()]
+    if not named:
         names = ", ".join(dict.fromkeys(f'"{family.name}"' for family in FAMILIES))
-        raise OptionError(f"family={name!r} is not known. Use one of {names}.")
-    for family in links:
-        if link is None or link == family.link:
-            return family
-    offered = " or ".join(f'"{family.link}"' for family in links)
-    raise OptionError(f"link={link!r} is not offered for the {name} family. Use {offered}.")
+        raise OptionError(f"family={literal(name)} is not known. Use one of {names}.")
+    for family in named:
+        if link is None or link == family.link.name:
+            given = {key: value for key, value in parameters.items() if value is not None}
+            return Family(_distribution(family, given), family.link, family.is_quasi)
+    offered = " or ".join(f'"{family.link.name}"' for family in named)
+    raise OptionError(f"link={literal(link)} is not offered for the {name} family. Use {offered}.")
+
+
+def _distribution(typical: Family, given: dict[str, float]) -> Distribution:
+    needed = {field.name for field in fields(typical.distribution)}
+    for key in given.keys() - needed:
+        takers = " or ".join(f'family="{k.name}"' for k in DISTRIBUTIONS if key in k.typical)
+        hint = f" It is for {takers}." if takers else ""
+        raise OptionError(f"The {typical.name} family takes no {key}.{hint}")
+    for key in needed - given.keys():
+        example = f"{key}={typical.parameters[key]:g}"
+        raise OptionError(f"The {typical.name} family needs {key}, as in {example}.")
+    return type(typical.distribution)(**given)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from holiform.fitting.sample import Sample
-from holiform.fitting.subset import linear_predictor, standard_basis, starting_point
+from holiform.fitting.subset import standard_basis
 from holiform.support.arrays import Floats, Ints
 
 
@@ -45,12 +45,11 @@ def fit_penalised(sample: Sample, columns: Ints, penalty: Penalty) -> tuple[floa
     lasso, ridge = (np.append(part[columns], free) for part in penalty.per_column(sample))
 
     def evaluate(coef: Floats) -> tuple[float, Floats, Floats]:
-        eta = linear_predictor(sample, basis, coef)
-        loss, slope, curvature = sample.family.curves(eta, sample.y)
+        loss, slope, curvature = sample.loss.curves(basis, coef)
         value = 2 * (sample.w @ loss + lasso @ np.abs(coef)) + ridge @ coef**2
         return float(value), slope, curvature
 
-    coef = np.zeros(basis.shape[1]) if sample.family.is_gaussian else starting_point(sample, basis)
+    coef = sample.loss.start(basis)
     value, slope, curvature = evaluate(coef)
     for _ in range(200):
         hessian = (basis.T * (sample.w * np.maximum(curvature, 1e-25))) @ basis + np.diag(ridge)

@@ -10,9 +10,10 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import special
 
+from holiform.data.observations import Observations
 from holiform.families.family import Family
+from holiform.fitting.loss import Loss, loss_of
 from holiform.support.arrays import Floats, Ints
 
 RANK_TOLERANCE = 1e-7
@@ -32,15 +33,10 @@ def _as_correlation(products: Floats) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """Candidate columns on their raw scale, and a response, on rows of positive weight."""
+    """Candidate columns on their raw scale and their loss, on rows of positive weight."""
 
     X: Floats
-    y: Floats
-    family: Family
-    intercept: bool = True
-    weights: Floats | None = None
-    offset: Floats | None = None
-    trials: Floats | None = None
+    loss: Loss
     threads: int = 1
 
     @property
@@ -51,23 +47,38 @@ class Sample:
     def p(self) -> int:
         return self.X.shape[1]
 
-    @cached_property
+    @property
+    def family(self) -> Family:
+        return self.loss.family
+
+    @property
+    def intercept(self) -> bool:
+        return self.loss.intercept
+
+    @property
+    def target(self) -> Floats:
+        return self.loss.target
+
+    @property
+    def y(self) -> Floats:
+        return self.loss.observed.y
+
+    @property
     def w(self) -> Floats:
-        """The weights, with ones where none were given."""
-        return np.ones(self.n) if self.weights is None else self.weights
+        return self.loss.observed.w
+
+    @property
+    def weights(self) -> Floats | None:
+        return self.loss.observed.weights
+
+    @property
+    def offset(self) -> Floats | None:
+        return self.loss.observed.offset
 
     @cached_property
     def centre(self) -> Floats:
         """Weighted column means, or zeros if there is no intercept to absorb them."""
         return self.w @ self.X / self.w.sum() if self.intercept else np.zeros(self.p)
-
-    @cached_property
-    def target(self) -> Floats:
-        """The response of a least-squares fit: less its offset, centred like the columns."""
-        y = self.y if self.offset is None else self.y - self.offset
-        for _ in range(2 * self.intercept):  # the second pass removes the rounding of the first
-            y = y - self.w @ y / self.w.sum()
-        return y
 
     def blocks(self, least_rows: int = 0, part: int = 0, parts: int = 1) -> Iterator[Floats]:
         """Rows of √w·[X - centre, target] in cache-sized blocks; X is never copied whole."""
@@ -114,7 +125,7 @@ class Sample:
 
     @cached_property
     def _unweighted(self) -> Sample:
-        return Sample(self.X, self.y, self.family, threads=self.threads)
+        return Sample(self.X, loss_of(Observations(self.y), self.family), self.threads)
 
     @cached_property
     def deviation(self) -> Floats:
@@ -132,55 +143,12 @@ class Sample:
         """A block of `correlation`, without the cost of the rest."""
         if self._plain is self or "correlation" in vars(self):
             return _as_correlation(self._plain.cross_products[np.ix_(columns, columns)])
-        return Sample(self.X[:, columns], self.y, self.family).correlation
+        return Sample(self.X[:, columns], self._unweighted.loss).correlation
 
-    @cached_property
+    @property
     def null_fit(self) -> tuple[float, float]:
-        """The deviance with no columns, and the intercept's coefficient on `standard_basis`."""
-        from holiform.fitting.subset import estimate
+        return self.loss.null_fit
 
-        fit = estimate(self, np.arange(0))
-        assert fit is not None
-        return fit.deviance, float(fit.coef.sum())
-
-    @cached_property
+    @property
     def negligible(self) -> float:
-        """A deviance that cannot be told from a perfect fit."""
-        if self.family.is_gaussian:
-            return float(1e-22 * self.w @ self.target**2 + 1e-29 * self.w @ self.y**2) + 1e-300
-        size = self.y if self.family.distribution == "poisson" else 1.0
-        return 1e-11 * float(np.sum(self.w * size)) + 1e-300
-
-    def log_likelihood(self, deviance: Floats | float) -> Floats:
-        """The log-likelihood of a fit with this deviance, as R's `logLik` defines it.
-
-        A quasi family has none, and gets NaN.
-        """
-        deviance = np.asarray(deviance, dtype=float)
-        if self.family.is_quasi:
-            return deviance * np.nan
-        if self.family.fixed_dispersion:
-            return self._constant - deviance / 2
-        deviance = np.maximum(deviance, self.negligible)
-        if self.family.is_gaussian:
-            return self._constant - self.n / 2 * (np.log(2 * np.pi * deviance / self.n) + 1)
-        total = self.w.sum()
-        shape = total / deviance
-        # Stirling's series takes over where the exact form would cancel to nothing.
-        exact = shape * np.log(shape) - special.gammaln(shape) - shape
-        series = 0.5 * np.log(shape / (2 * np.pi)) - 1 / (12 * shape)
-        return self._constant + total * (np.where(shape < 1e4, exact, series) - 0.5)
-
-    @cached_property
-    def _constant(self) -> float:
-        """The part of the log-likelihood that no coefficient changes."""
-        y, w, distribution = self.y, self.w, self.family.distribution
-        if distribution == "gaussian":
-            return 0.0 if self.weights is None else float(np.log(w).sum() / 2)
-        if distribution == "gamma":
-            return float(-w @ np.log(y))
-        if distribution == "poisson":
-            return float(w @ (special.xlogy(y, y) - y - special.gammaln(y + 1)))
-        m = self.trials if self.trials is not None and self.trials.max() > 1 else w
-        ways = -np.log(m + 1) - special.betaln(m * y + 1, m * (1 - y) + 1)
-        return float(w @ (ways / m + special.xlogy(y, y) + special.xlogy(1 - y, 1 - y)))
+        return self.loss.negligible

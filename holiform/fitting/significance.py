@@ -5,8 +5,9 @@ from __future__ import annotations
 import numpy as np
 from scipy import special
 
+from holiform.fitting.covariance import two_sided
 from holiform.fitting.residual_tests import Outcome
-from holiform.fitting.subset import Estimate
+from holiform.fitting.subset import SubsetFit
 from holiform.support.arrays import Floats
 
 TESTS = ("t", "z", "hc3", "bootstrap")
@@ -18,8 +19,7 @@ def wald(coef: Floats, covariance: Floats, df: float) -> Outcome:
     width = len(coef)
     if width == 1:
         t = float(coef[0] / np.sqrt(covariance[0, 0])) if covariance[0, 0] > 0 else 0.0
-        tail = special.ndtr(-abs(t)) if np.isinf(df) else special.stdtr(df, -abs(t))
-        return Outcome(t, float(2 * tail))
+        return Outcome(t, float(two_sided(t, df)))
     squares = float(_distances(coef[None], covariance)[0])
     if np.isinf(df):
         return Outcome(squares, float(special.chdtrc(width, squares)))
@@ -43,17 +43,7 @@ def _distances(rows: Floats, covariance: Floats) -> Floats:
     return (((rows / spread) @ vectors) ** 2 / np.maximum(values, 1e-15)).sum(axis=1)
 
 
-def hc3_covariance(fit: Estimate) -> Floats:
-    """The sandwich covariance with each residual divided by one minus its leverage."""
-    frame = (fit.basis * np.sqrt(fit.working_weights)[:, None]) @ fit.root
-    rest = 1 - np.square(frame).sum(axis=1)
-    # A row of leverage one has no residual to judge by, so what rests on it is not significant.
-    errors = np.where(rest > 1e-9, fit.pearson / np.maximum(rest, 1e-9), 1e4 * fit.dispersion**0.5)
-    influence = (frame * errors[:, None]) @ fit.root.T
-    return influence.T @ influence
-
-
-def bootstrap_coefficients(fit: Estimate, resamples: int, seed: int) -> Floats:
+def bootstrap_coefficients(fit: SubsetFit, resamples: int, seed: int) -> Floats:
     """Coefficients refitted on resampled rows. Every subset meets the same resamples."""
     sample, width = fit.sample, len(fit.coef)
     frame = fit.basis @ fit.root  # near-orthonormal, so the normal equations keep their digits
@@ -68,8 +58,8 @@ def bootstrap_coefficients(fit: Estimate, resamples: int, seed: int) -> Floats:
         shift = np.zeros((count, width))
         for _ in range(1 if sample.family.is_gaussian else 25):
             _, slope, curvature = sample.family.curves(fit.eta + shift @ frame.T, sample.y)
-            bend = weights * curvature
-            hessian = np.stack([bend @ (frame * frame[:, [j]]) for j in range(width)], axis=1)
+            weighted = weights * curvature
+            hessian = np.stack([weighted @ (frame * frame[:, [j]]) for j in range(width)], axis=1)
             # The ridge holds still a coefficient that a resample has no rows for.
             gradient = ((weights * slope) @ frame)[..., None]
             step = np.linalg.solve(hessian + 1e-10 * np.eye(width), gradient)[..., 0]

@@ -144,7 +144,7 @@ def _part(design: Design, rows: Ints, options: Options) -> tuple[Design, Options
     """The design and options for selecting on these rows."""
     part = design.take(rows)
     options = replace(supported(options, design, part), nbest=1)
-    if not varies(part, options.family):
+    if not varies(part):
         raise errors.DataError(f"The response {design.response.name} is constant.")
     return part, options
 

@@ -33,7 +33,7 @@ def held_out_pvalues(held_out: Design, options: Options, subset: Subset) -> tupl
     A term that these rows lack, or cannot tell from other terms, gets 1. Its columns still take
     part in the fit, since its effect would otherwise be credited to the rest.
     """
-    _require_variation(held_out, options)
+    _require_variation(held_out)
     problem = build_problem(held_out, options.family)
     sample, columns = problem.sample, problem.columns(subset)
     entangled: set[int] = set()
@@ -79,7 +79,7 @@ def refitted(selection: Selection, held_out: Design, options: Options) -> Select
     Only the subset, the status and the tuning come from the other rows. There is no penalised
     fit, since intervals belong to the plain one.
     """
-    _require_variation(held_out, options)
+    _require_variation(held_out)
     best, problem = selection.best, build_problem(held_out, options.family)
     assert best.subset is not None
     absent = [problem.labels.candidates[j] for j in best.subset if not problem.groups[j]]
@@ -113,8 +113,8 @@ def refitted(selection: Selection, held_out: Design, options: Options) -> Select
     )
 
 
-def _require_variation(held_out: Design, options: Options) -> None:
-    if not varies(held_out, options.family):
+def _require_variation(held_out: Design) -> None:
+    if not varies(held_out):
         raise DataError(
             f"The response {held_out.response.name} is constant in the held-out rows, so they can "
             "test nothing."

@@ -5,7 +5,9 @@ from __future__ import annotations
 from dataclasses import dataclass, field, replace
 from typing import Generic, TypeVar
 
+from holiform.criteria.information import CRITERIA
 from holiform.errors import OptionError
+from holiform.options import Options
 from holiform.problem.rules import AtLeastOne
 from holiform.results.record import Record
 from holiform.results.result import Result
@@ -55,7 +57,7 @@ def why_not(fit: F, source: Searched | Restored, term: str) -> WhyNot[F]:
         text = "\n".join(wording.paragraph(f"No model can hold {term}. {error}"))
         return WhyNot(term, "impossible", None, text)
     own, other = source.record, rival.record
-    reason, opening = _reason(term, own, other)
+    reason, opening = _reason(term, own, other, rival.options)
     gained = [name for name in other.terms if name not in own.terms]
     lost = [name for name in own.terms if name not in other.terms]
     facts = [
@@ -88,24 +90,24 @@ def _requiring(source: Searched | Restored, term: str) -> Searched:
     return Searched(replace(source.call, arguments=arguments), source.design, options, selection)
 
 
-def _reason(term: str, own: Record, other: Record) -> tuple[str, str]:
+def _reason(term: str, own: Record, other: Record, options: Options) -> tuple[str, str]:
     status = other.best.status
     if status == "infeasible":
         return "fails", f"Every model with {term} fails a check. The closest:"
     if status == "unknown":
         return "unknown", f"No valid model with {term} was found in time. The closest seen:"
     best = f"The best{' found' * (status != 'optimal')} with it"
-    if own.best.status != "optimal" and _beats(other, own):
+    if own.best.status != "optimal" and _beats(other, own, options):
         return "better", f"A model with {term} beats the selected one, which is unproved. {best}:"
     if status != "optimal":
         return "worse", f"No better model with {term} was found. {best}:"
     return "worse", f"{term} can be in a valid model, but not in the best one. {best}:"
 
 
-def _beats(other: Record, own: Record) -> bool:
+def _beats(other: Record, own: Record, options: Options) -> bool:
     if own.best.status != "feasible":
         return True
     if not other.compared_sizes:
         return other.best.objective < own.best.objective
     gain = own.best.criterion - other.best.criterion
-    return gain < 0 if own.criterion == "adjusted R-squared" else gain > 0
+    return gain < 0 if CRITERIA[str(options.criterion)].higher_is_better else gain > 0

@@ -12,6 +12,7 @@ import numpy as np
 
 from holiform.errors import ArgumentTypeError
 from holiform.fitting import residual_tests, significance
+from holiform.fitting.covariance import SANDWICHES
 from holiform.fitting.sample import Sample
 from holiform.problem.trial import CandidateModel, Trial
 from holiform.support.arrays import Floats, Ints
@@ -80,7 +81,9 @@ class TermsSignificant(Condition):
                 significance.percentile_test(fit.coef[m.place], draws[:, m.place]) for m in tested
             ]
         else:
-            covariance = significance.hc3_covariance(fit) if self.test == "hc3" else fit.covariance
+            covariance = fit.covariance(
+                self.test if self.test in SANDWICHES else "classical"
+            ).matrix
             df = np.inf if self.uses_normal(fit.sample) else fit.df_resid
             found = [
                 significance.wald(fit.coef[m.place], covariance[m.place, m.place], df)

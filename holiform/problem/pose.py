@@ -10,6 +10,7 @@ import numpy as np
 from holiform.errors import OptionError
 from holiform.families.family import Family
 from holiform.families.response import read_response
+from holiform.fitting.loss import loss_of
 from holiform.fitting.penalty import Penalty
 from holiform.fitting.sample import Sample
 from holiform.problem.clauses import Clause, Structure, exclusions
@@ -81,16 +82,11 @@ def build_problem(
 
 
 def _sample(design: Design, family: Family, threads: int) -> tuple[Sample, Labels]:
-    observed = read_response(design, family)
-    arrays = [design.X, observed.y, observed.weights, design.offset, observed.trials]
-    rows = design.index
+    X, observed, rows = design.X, read_response(design), design.index
     if observed.weights is not None and not (kept := observed.weights > 0).all():
-        arrays = [None if part is None else np.asfortranarray(part[kept]) for part in arrays]
-        rows = rows[kept]
-    X, y, weights, offset, trials = arrays
-    assert X is not None and y is not None
+        X, observed, rows = np.asfortranarray(X[kept]), observed.take(kept), rows[kept]
     names = tuple(candidate.name for candidate in design.candidates)
-    sample = Sample(X, y, family, design.intercept, weights, offset, trials, threads)
+    sample = Sample(X, loss_of(observed, family, design.intercept), threads)
     return sample, Labels(names, tuple(design.columns), rows)
 
 

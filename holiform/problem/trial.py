@@ -7,9 +7,10 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
-from holiform.fitting.subset import Estimate, to_raw_scale
+from holiform.fitting import measures
+from holiform.fitting.covariance import Covariance
+from holiform.fitting.subset import SubsetFit, to_raw_scale
 from holiform.support.arrays import Floats, Subset
 
 
@@ -38,7 +39,7 @@ class Trial:
 
     subset: Subset
     members: tuple[Member, ...]
-    fit: Estimate
+    fit: SubsetFit
     labels: Labels
 
 
@@ -66,25 +67,24 @@ class CandidateModel:
     def params(self) -> pd.Series:
         return self._by_column(self._coef)
 
+    @cached_property
+    def _covariance(self) -> Covariance:
+        return self._fit.covariance().of(self._change)
+
     def cov_params(self) -> pd.DataFrame:
-        matrix = self._change @ self._fit.covariance @ self._change.T
-        return pd.DataFrame(matrix, index=self._names, columns=self._names)
+        return pd.DataFrame(self._covariance.matrix, index=self._names, columns=self._names)
 
     @cached_property
     def bse(self) -> pd.Series:
-        variances = np.square(self._change @ self._fit.root).sum(axis=1) * self._fit.dispersion
-        return self._by_column(np.sqrt(variances))
+        return self._by_column(self._covariance.standard_errors)
 
     @cached_property
     def tvalues(self) -> pd.Series:
-        return self._by_column(self._coef / self.bse.to_numpy())
+        return self._by_column(self._covariance.statistics(self._coef))
 
     @cached_property
     def pvalues(self) -> pd.Series:
-        tail = -np.abs(self.tvalues.to_numpy())
-        if self._sample.family.fixed_dispersion:
-            return self._by_column(2 * special.ndtr(tail))
-        return self._by_column(2 * special.stdtr(self.df_resid, tail))
+        return self._by_column(self._covariance.pvalues(self._coef))
 
     @cached_property
     def fittedvalues(self) -> pd.Series:
@@ -100,25 +100,23 @@ class CandidateModel:
 
     @property
     def llf(self) -> float:
-        return float(self._sample.log_likelihood(self.deviance))
-
-    @property
-    def _parameters(self) -> int:
-        return len(self._coef) + (not self._sample.family.fixed_dispersion)
+        return float(self._sample.loss.log_likelihood(self.deviance))
 
     @property
     def aic(self) -> float:
-        return 2 * self._parameters - 2 * self.llf
+        return float(measures.aic(self.llf, self._sample.loss.parameters(len(self._fit.columns))))
 
     @property
     def bic(self) -> float:
-        return float(np.log(self.nobs)) * self._parameters - 2 * self.llf
+        parameters = self._sample.loss.parameters(len(self._fit.columns))
+        return float(measures.bic(self.llf, parameters, self.nobs))
 
     @cached_property
     def rsquared(self) -> float:
         """The share of the null deviance explained."""
-        return 1 - self.deviance / self._sample.null_fit[0]
+        return measures.r_squared(self.deviance, self._sample.null_fit[0])
 
     @property
     def rsquared_adj(self) -> float:
-        return 1 - (1 - self.rsquared) * (self.nobs - self._sample.intercept) / self.df_resid
+        df_null = self.nobs - self._sample.intercept
+        return measures.adjusted_r_squared(self.rsquared, df_null, self.df_resid)

@@ -67,7 +67,7 @@ def _describe(design: Design, model: Model, family: Family, positions: Ints) -> 
         "offsets": recipe["offsets"],
         "intercept": design.intercept,
         "family": family.name,
-        "link": family.link,
+        "link": family.link.name,
         "rows": wire.pack_numbers(design.rows[positions] + 1),
         "factors": [
             wire.pack_factor(name, column.take(positions))

@@ -11,10 +11,9 @@ from scipy import special
 from holiform.results.estimates import Estimates
 from holiform.results.record import Record
 from holiform.results.refit import leading_fit
-from holiform.results.rows import Rows
+from holiform.results.rows import ModelRows
 from holiform.results.text import rtables
 from holiform.results.text.rnumbers import format_numbers, zap_small
-from holiform.results.text.rtext import family_name
 
 _DIGITS = 5
 
@@ -41,7 +40,7 @@ def _cells(name: str, values: list[float]) -> list[str]:
     return format_numbers(zap_small(values, _DIGITS), _DIGITS)
 
 
-def anova(rows: Rows, estimates: Estimates, record: Record) -> AnovaTable:
+def anova(rows: ModelRows, estimates: Estimates, record: Record) -> AnovaTable:
     """Terms are added first to last."""
     df = np.bincount([t for t in record.assign if t >= 0], minlength=len(record.terms))
     build = _variance if estimates.family.is_gaussian else _deviance
@@ -51,7 +50,7 @@ def anova(rows: Rows, estimates: Estimates, record: Record) -> AnovaTable:
     return table
 
 
-def _variance(rows: Rows, estimates: Estimates, record: Record, df: np.ndarray) -> AnovaTable:
+def _variance(rows: ModelRows, estimates: Estimates, record: Record, df: np.ndarray) -> AnovaTable:
     # With a triangular root, each coefficient's share of the sum of squares is one effect squared.
     first = int(estimates.intercept)
     effects = np.linalg.solve(estimates.root, estimates.coef)[first:]
@@ -69,7 +68,7 @@ def _variance(rows: Rows, estimates: Estimates, record: Record, df: np.ndarray) 
     return table
 
 
-def _deviance(rows: Rows, estimates: Estimates, record: Record, df: np.ndarray) -> AnovaTable:
+def _deviance(rows: ModelRows, estimates: Estimates, record: Record, df: np.ndarray) -> AnovaTable:
     family, ends = estimates.family, np.r_[0, df.cumsum()]
     sample = rows.sample(family, estimates.intercept)
     left = np.array([*(leading_fit(sample, end).deviance for end in ends[:-1]), estimates.deviance])
@@ -83,7 +82,8 @@ def _deviance(rows: Rows, estimates: Estimates, record: Record, df: np.ndarray) 
         columns["Pr(>F)"] = special.fdtrc(added, estimates.df_resid, columns["F"])
     table = AnovaTable(columns, index=["NULL", *record.terms])
     table.attrs["heading"] = (
-        f"Analysis of Deviance Table\n\nModel: {family_name(estimates)}, link: {family.link}\n\n"
+        f"Analysis of Deviance Table\n\nModel: {family.r_name}, "
+        f"link: {family.distribution.r_link_name(family.link)}\n\n"
         f"Response: {record.response}\n\nTerms added sequentially (first to last)\n\n"
     )
     return table

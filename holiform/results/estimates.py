@@ -9,6 +9,8 @@ import numpy as np
 from scipy import special
 
 from holiform.families.family import Family
+from holiform.fitting import measures
+from holiform.fitting.covariance import Covariance, classical
 from holiform.support.arrays import Floats
 
 
@@ -71,30 +73,29 @@ class Estimates:
         return self.raw_root @ self.raw_root.T
 
     @property
+    def covariance(self) -> Covariance:
+        """Of `params`. Standard errors, tests and intervals all come from it."""
+        return classical(self.raw_root, self.dispersion, self.family, self.df_resid)
+
+    @property
     def bse(self) -> Floats:
-        return np.hypot.reduce(self.raw_root, axis=1, initial=0) * self.dispersion**0.5
+        return self.covariance.standard_errors
 
     @property
     def tvalues(self) -> Floats:
-        with np.errstate(divide="ignore", invalid="ignore"):
-            return self.params / self.bse
+        return self.covariance.statistics(self.params)
 
     @property
     def pvalues(self) -> Floats:
-        tail = -np.abs(self.tvalues)
-        if self.family.fixed_dispersion:
-            return 2 * special.ndtr(tail)
-        return 2 * special.stdtr(self.df_resid, tail)
+        return self.covariance.pvalues(self.params)
 
     @property
     def rsquared(self) -> float:
-        if not (self.df_model and self.null_deviance):
-            return 0.0
-        return max(1 - self.deviance / self.null_deviance, 0.0)
+        return measures.r_squared(self.deviance, self.null_deviance) if self.df_model else 0.0
 
     @property
     def rsquared_adj(self) -> float:
-        return 1 - (1 - self.rsquared) * self.df_null / self.df_resid
+        return measures.adjusted_r_squared(self.rsquared, self.df_null, self.df_resid)
 
     @property
     def f_test(self) -> tuple[float, float]:
@@ -104,13 +105,6 @@ class Estimates:
         gain = max(self.null_deviance - self.deviance, 0.0) / self.df_model
         statistic = gain / self.dispersion if self.dispersion else math.inf
         return statistic, float(special.fdtrc(self.df_model, self.df_resid, statistic))
-
-    def quantile(self, level: float) -> float:
-        """Standard errors to each side of an interval, by the distribution that tests use."""
-        tail = (1 - level) / 2
-        if self.family.fixed_dispersion:
-            return float(-special.ndtri(tail))
-        return float(-special.stdtrit(self.df_resid, tail))
 
     def predictor(self, X: Floats, offset: Floats | None) -> Floats:
         eta = (X - self.centre) @ self.coef

@@ -12,53 +12,59 @@ import numpy as np
 import pandas as pd
 
 from holiform.results.estimates import Estimates
-from holiform.results.rows import Rows
-
-_LINKS = {"log": "Log", "logit": "Logit", "probit": "Probit", "cloglog": "CLogLog"}
+from holiform.results.rows import ModelRows
 
 
-def to_statsmodels(rows: Rows, estimates: Estimates, response: str) -> Any:
+def to_statsmodels(rows: ModelRows, estimates: Estimates, response: str) -> Any:
     rows = rows.positive()
     X = pd.DataFrame(rows.X.copy(), rows.index.copy(), list(estimates.names))
     build = _linear if estimates.family.is_gaussian else _generalised
     return build(rows, estimates, X, response)
 
 
-def _linear(rows: Rows, estimates: Estimates, X: pd.DataFrame, response: str) -> Any:
+def _linear(rows: ModelRows, estimates: Estimates, X: pd.DataFrame, response: str) -> Any:
     from statsmodels.regression import linear_model as lm
 
-    y = rows.series(rows.y - (0.0 if rows.offset is None else rows.offset), response)
-    if rows.weights is None:
+    y = rows.series(rows.observed.y_less_offset.copy(), response)
+    if rows.observed.weights is None:
         model, kind = lm.OLS(y, X, hasconst=estimates.intercept), lm.OLSResults
     else:
-        model = lm.WLS(y, X, rows.weights.copy(), hasconst=estimates.intercept)
+        model = lm.WLS(y, X, rows.observed.weights.copy(), hasconst=estimates.intercept)
         kind = lm.RegressionResults
     covariance = estimates.unscaled_covariance
     model.rank, model.normalized_cov_params = len(covariance), covariance
     model.df_model, model.df_resid = float(estimates.df_model), float(estimates.df_resid)
     # Robust covariances and measures of influence read the pseudo-inverse.
-    frame = (rows.X - estimates.centre) @ estimates.root * np.sqrt(rows.w)[:, None]
+    frame = (rows.X - estimates.centre) @ estimates.root * np.sqrt(rows.observed.w)[:, None]
     model.pinv_wexog = estimates.raw_root @ frame.T
     model.wexog_singular_values = np.linalg.svd(model.wexog, compute_uv=False)
     return lm.RegressionResultsWrapper(kind(model, estimates.params, covariance))
 
 
-def _generalised(rows: Rows, estimates: Estimates, X: pd.DataFrame, response: str) -> Any:
+def _generalised(rows: ModelRows, estimates: Estimates, X: pd.DataFrame, response: str) -> Any:
     from statsmodels.genmod import families
     from statsmodels.genmod import generalized_linear_model as glm
 
-    family, y, weights = estimates.family, rows.series(rows.y.copy(), response), rows.w.copy()
-    if family.name == "binomial" and (rows.trials is not None or (rows.y % 1).any()):
-        # Only from counts does statsmodels get the binomial coefficient of the likelihood.
-        trials = weights if rows.trials is None else rows.trials
+    family, y, weights = (
+        estimates.family,
+        rows.series(rows.observed.y.copy(), response),
+        rows.observed.w.copy(),
+    )
+    distribution = family.distribution
+    if (
+        not family.is_quasi
+        and (trials := distribution.statsmodels_trials(rows.observed)) is not None
+    ):
         y = pd.DataFrame({response: y * trials, "failures": (1 - y) * trials})
         weights = weights / trials
-    link = getattr(families.links, _LINKS[family.link])()
+    link = getattr(families.links, family.link.statsmodels_name)()
     model = glm.GLM(
         y,
         X,
-        family=getattr(families, family.distribution.title())(link),
-        offset=None if rows.offset is None else rows.offset.copy(),
+        family=getattr(families, distribution.statsmodels_name)(
+            link, **distribution.statsmodels_options()
+        ),
+        offset=None if rows.observed.offset is None else rows.observed.offset.copy(),
         var_weights=weights,
         hasconst=estimates.intercept,
     )

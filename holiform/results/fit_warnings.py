@@ -26,24 +26,14 @@ def warn_about_fit(design: Design, family: Family, selection: Selection) -> None
         _warn_of_overdispersion(verdict, family)
 
 
-def _can_be_overdispersed(design: Design, family: Family) -> bool:
-    """A single trial's variance follows from its mean, so a binary response cannot be."""
-    if family.name != "binomial":
-        return family.fixed_dispersion
-    observed = read_response(design, family)
-    if observed.trials is not None:
-        return bool(observed.trials.max() > 1)
-    return bool(((observed.y > 0) & (observed.y < 1)).any())
-
-
 def dispersion_verdicts(
     design: Design, family: Family, selection: Selection
 ) -> tuple[Verdict, ...]:
     """Fails when Pearson's statistic is both too large for chance and large enough to matter."""
-    if not _can_be_overdispersed(design, family):
+    observed = read_response(design)
+    if family.is_quasi or not family.distribution.can_be_overdispersed(observed):
         return ()
-    observed = read_response(design, family)
-    n = len(observed.y) if observed.weights is None else np.count_nonzero(observed.weights)
+    n = np.count_nonzero(observed.w)
     df = int(n) - selection.best.columns - design.intercept
     ratio, pvalue = selection.pearson / df, float(special.chdtrc(df, selection.pearson))
     passed = ratio <= _HARMFUL_DISPERSION or pvalue > _LEVEL

@@ -20,7 +20,7 @@ def with_interval(
     if weights is not None:
         with np.errstate(divide="ignore"):
             variance = variance + 1 / weights
-    reach = estimates.quantile(level) * np.sqrt(estimates.dispersion * variance)
+    reach = estimates.covariance.quantile(level) * np.sqrt(estimates.dispersion * variance)
     return np.column_stack([eta, eta - reach, eta + reach])
 
 

@@ -12,7 +12,7 @@ from holiform.results import frames, prediction
 from holiform.results.anova import anova
 from holiform.results.estimates import Estimates
 from holiform.results.export import to_statsmodels
-from holiform.results.rows import RESIDUAL_TYPES, Rows, residuals
+from holiform.results.rows import RESIDUAL_TYPES, ModelRows, residuals
 from holiform.results.sources import Searched, Stored
 from holiform.support.arguments import as_flag, as_level, one_of
 from holiform.support.arrays import Floats
@@ -29,7 +29,7 @@ class Regression:
         return self._source.estimates
 
     @property
-    def _rows(self) -> Rows:
+    def _rows(self) -> ModelRows:
         if (rows := self._source.rows) is None:
             raise OptionError(
                 "This needs the rows that the model was fitted to, and it was saved with "
@@ -48,7 +48,12 @@ class Regression:
     @property
     def link(self) -> str:
         """The link's name."""
-        return self._estimates.family.link
+        return self._estimates.family.link.name
+
+    @property
+    def power(self) -> float | None:
+        """The power of the Tweedie family's variance; None for the other families."""
+        return self._estimates.family.parameters.get("power")
 
     @property
     def params(self) -> pd.Series:
@@ -103,7 +108,7 @@ class Regression:
 
     @property
     def llf(self) -> float:
-        """The log-likelihood, as R's `logLik` gives it; NaN for a quasi family."""
+        """The log-likelihood, as R's `logLik` gives it; NaN for quasi and Tweedie families."""
         return self._estimates.llf
 
     @property
@@ -159,7 +164,7 @@ class Regression:
     def cov_params(self) -> pd.DataFrame:
         """The covariance matrix of `params`, as R's `vcov` gives it."""
         estimates, names = self._estimates, list(self._estimates.names)
-        return pd.DataFrame(estimates.dispersion * estimates.unscaled_covariance, names, names)
+        return pd.DataFrame(estimates.covariance.matrix, names, names)
 
     def conf_int(self, alpha: float = 0.05, *, level: float | None = None) -> pd.DataFrame:
         """Confidence limits for `params`, from the t or z distribution that the summary uses.
@@ -271,7 +276,7 @@ class Regression:
         if weights is not None and interval != "prediction":
             raise OptionError('weights has a meaning only with interval="prediction".')
         if newdata is None:
-            X, offset, index = self._rows.X, self._rows.offset, self._rows.index
+            X, offset, index = self._rows.X, self._rows.observed.offset, self._rows.index
         else:
             X, offset, index = self._source.recipe.matrix(newdata)
         eta = estimates.predictor(X, offset)
@@ -295,7 +300,7 @@ class Regression:
 
     def _usual_weights(self, newdata: Any) -> Floats | float:
         if newdata is None:
-            return self._rows.w
+            return self._rows.observed.w
         if self._source.record.weighted:
             warn(
                 "The fit is weighted, and these prediction intervals are for responses of weight "

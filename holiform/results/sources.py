@@ -17,7 +17,7 @@ from holiform.results.estimates import Estimates
 from holiform.results.fit_warnings import dispersion_verdicts
 from holiform.results.record import Entry, Record
 from holiform.results.refit import refit
-from holiform.results.rows import Rows
+from holiform.results.rows import ModelRows
 from holiform.selection.outcome import Choice, Selection
 from holiform.support.arrays import Subset
 
@@ -29,7 +29,7 @@ class Stored:
     record: Record
     estimates: Estimates
     recipe: Recipe
-    rows: Rows | None
+    rows: ModelRows | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,11 +85,11 @@ class Searched:
         return self._model.recipe
 
     @cached_property
-    def rows(self) -> Rows:
+    def rows(self) -> ModelRows:
         design = self.design
-        observed = read_response(design, self.options.family)
-        X = design.model(self._model.candidates).X
-        return Rows(X, observed.y, observed.weights, design.offset, observed.trials, design.index)
+        return ModelRows(
+            design.model(self._model.candidates).X, read_response(design), design.index
+        )
 
     @cached_property
     def estimates(self) -> Estimates:

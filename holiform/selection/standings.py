@@ -6,11 +6,10 @@ import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-import numpy as np
-
-from holiform.criteria.information import Criterion, complexity
+from holiform.criteria.information import Criterion
 from holiform.engines.base import Budget, Engine
 from holiform.errors import OptionError
+from holiform.fitting import measures
 from holiform.fitting.penalty import Penalty
 from holiform.problem.goal import Found, Goal, Solution
 from holiform.problem.problem import Problem
@@ -59,8 +58,11 @@ class Search:
             trial = self.problem.trial(found.subset)
             assert trial is not None
             deviance = trial.fit.deviance
-        misfit, columns = -2 * float(sample.log_likelihood(deviance)), np.array(found.columns)
-        aic, bic = (misfit + float(complexity(name, sample, columns)) for name in ("aic", "bic"))
+        llf, count = (
+            float(sample.loss.log_likelihood(deviance)),
+            sample.loss.parameters(found.columns),
+        )
+        aic, bic = float(measures.aic(llf, count)), float(measures.bic(llf, count, sample.n))
         criterion = self._shown_criterion
         shown = criterion.shown(deviance, found.columns) if criterion else math.nan
         size, objective = len(found.subset), found.objective / 2

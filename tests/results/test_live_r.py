@@ -9,11 +9,12 @@ import pytest
 from scipy import special
 
 import holiform as hf
-from holiform.families.family import FAMILIES
+from holiform.families import family as registry
 from tests.support import needs_r, run_r
 
 pytestmark = needs_r
 SEEDS = range(int(os.environ.get("HOLIFORM_R_MODELS", 90)))
+FAMILIES = [family for family in registry.FAMILIES if not family.parameters]  # those of base R
 KINDS = ("deviance", "pearson", "working", "response")
 
 R_CODE = r"""
@@ -74,9 +75,9 @@ def random_model(seed):
     if family.is_gaussian:
         data["y"] = (eta + rng.normal(size=n) + rng.choice([0, 50])) * 10 ** rng.uniform(-6, 8)
         data["t"] *= data["y"].std()
-    elif family.distribution == "poisson":
+    elif family.distribution.name == "poisson":
         data["y"] = rng.poisson(np.exp(eta + rng.uniform(0, 7)))
-    elif family.distribution == "gamma":
+    elif family.distribution.name == "gamma":
         shape = rng.uniform(1, 30)
         data["y"] = rng.gamma(shape, np.exp(eta + rng.uniform(-6, 10)) / shape)
     else:
@@ -93,7 +94,7 @@ def random_model(seed):
     if n > 12 and {"x", "g"} <= set(terms) and rng.random() < 0.5:
         terms.append("x:g")
     # With nothing to stand in for the intercept, R's own iteration can diverge for these.
-    plain = family.distribution in ("gaussian", "binomial") or terms == ["g"]
+    plain = family.distribution.name in ("gaussian", "binomial") or terms == ["g"]
     right = ["0" if terms and plain and rng.random() < 0.2 else "1", *terms]
     if rng.random() < 0.25:
         right.append("offset(t)" if family.is_gaussian else "offset(log(t))")
@@ -106,7 +107,7 @@ def folder(tmp_path_factory):
     for seed in SEEDS:
         data, formula, _, family, weighted = random_model(seed)
         data.to_csv(folder / f"{seed}.csv", index=False)
-        in_r = f'{family.name.replace("gamma", "Gamma")}("{family.link}")'
+        in_r = f'{family.name.replace("gamma", "Gamma")}("{family.link.name}")'
         calls.append(f"report({seed}, {formula}, {in_r}, {str(weighted).upper()})")
     run_r(R_CODE + "\n".join(calls), cwd=folder)
     return folder
@@ -116,7 +117,11 @@ def folder(tmp_path_factory):
 def pair(request, folder):
     """Our fit, its data, and a function that reads one of R's answers."""
     data, formula, k, family, weighted = random_model(request.param)
-    options = {"family": family.name, "link": family.link, "weights": "w" if weighted else None}
+    options = {
+        "family": family.name,
+        "link": family.link.name,
+        "weights": "w" if weighted else None,
+    }
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", hf.HoliformWarning)
         model = hf.fit(formula, data, k, significance=None, **options)

@@ -1,10 +1,10 @@
-"""Limits on the coefficients: big-M from above, and Chung et al.'s (8g) from below."""
+"""CoefficientLimits on the coefficients: big-M from above, and Chung et al.'s (8g) from below."""
 
 from __future__ import annotations
 
 import numpy as np
 
-from holiform.engines.gurobi.losses import Loss
+from holiform.engines.gurobi.objectives import SolverLoss
 from holiform.fitting.significance import critical_wald
 from holiform.problem.conditions import Signs, TermsSignificant
 from holiform.problem.problem import Problem
@@ -14,7 +14,7 @@ _SAMPLES = 50
 _SLACK = 1e-4
 
 
-def proved_range(problem: Problem, loss: Loss, ceiling: float) -> tuple[Floats, Floats]:
+def proved_range(problem: Problem, loss: SolverLoss, ceiling: float) -> tuple[Floats, Floats]:
     """Limits that hold at the optimum of every subset whose objective is at most `ceiling`."""
     ceiling = min(ceiling, loss.null)  # any subset can set its coefficients to zero
     low, high = loss.coefficient_range(ceiling)
@@ -27,7 +27,7 @@ def proved_range(problem: Problem, loss: Loss, ceiling: float) -> tuple[Floats, 
     return low * (1 + _SLACK) - _SLACK, high * (1 + _SLACK) + _SLACK
 
 
-def sampled_bound(problem: Problem, loss: Loss, size: int) -> float:
+def sampled_bound(problem: Problem, loss: SolverLoss, size: int) -> float:
     """Twice the largest coefficient in random subsets that hold no rivals. It is only a guess."""
     generator, enemies = np.random.default_rng(0), problem.structure.enemies
     largest = 0.0
@@ -52,7 +52,7 @@ def required_signs(problem: Problem) -> Floats:
     return signs
 
 
-def least_significant(problem: Problem, loss: Loss, size: int, widths: Ints) -> Floats:
+def least_significant(problem: Problem, loss: SolverLoss, size: int, widths: Ints) -> Floats:
     """The least |β| at which each column can pass its test in a subset of `size` terms or more.
 
     Passing means b² ≥ t²·(RSS/df)·VIF on columns of unit length. The RSS is at least the floor,

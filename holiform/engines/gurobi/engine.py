@@ -8,7 +8,7 @@ from dataclasses import dataclass, fields
 from typing import Any
 
 from holiform.engines.base import Budget, Engine
-from holiform.engines.gurobi.search import Method, Search
+from holiform.engines.gurobi.search import CutLoop, Method
 from holiform.engines.gurobi.session import Parameters, open_session
 from holiform.engines.gurobi.tangents import METHODS
 from holiform.errors import ArgumentTypeError, OptionError
@@ -22,6 +22,8 @@ _RESERVED = {
     "cutoff": "The proof rests on holiform's own cutoff.",
     "lazyconstraints": 'Use cuts="iterative" to do without lazy constraints.',
 }
+_CANONICAL = {("poisson", "log"), ("binomial", "logit")}
+"""The likelihoods that the tangent lines are written for."""
 _CONFIDENTIAL = ("secret", "password", "accessid", "key", "token")
 
 
@@ -115,7 +117,7 @@ class Gurobi(Engine):
         fixed = None if self.tangents == "lazy" else (self.tangents, self.lines)
         method = Method(self.cuts == "lazy", self.t_cut, self.big_m, fixed)
         with open_session(self._params, budget.n_jobs) as session:
-            return Search(problem, goal, budget, method, session).run()
+            return CutLoop(problem, goal, budget, method, session).run()
 
     def _check_family(self, family: Family) -> None:
         if family.is_gaussian and self.tangents != "lazy":
@@ -123,10 +125,13 @@ class Gurobi(Engine):
                 f'tangents="{self.tangents}" approximates a Poisson or logit likelihood. Least '
                 "squares needs no tangents: leave the option out, or set family."
             )
-        if not family.is_gaussian and family.distribution != "poisson" and family.link != "logit":
+        if (
+            not family.is_gaussian
+            and (family.distribution.name, family.link.name) not in _CANONICAL
+        ):
             raise OptionError(
-                f"The {family.name} family with the {family.link} link needs the native engine: "
-                'use engine="native". Gurobi takes the Gaussian, Poisson and logit models.'
+                f"The {family.name} family with the {family.link.name} link needs the native "
+                'engine: use engine="native". Gurobi takes the Gaussian, Poisson and logit models.'
             )
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from holiform.engines.gurobi.losses import Cut, Loss
+from holiform.engines.gurobi.objectives import Cut, SolverLoss
 from holiform.problem.problem import Problem
 from holiform.support.arrays import Floats, Subset
 
@@ -25,7 +25,7 @@ class Shape:
 
 
 @dataclass(frozen=True, eq=False)
-class Limits:
+class CoefficientLimits:
     """What is asked of each selected column's β."""
 
     low: Floats
@@ -48,7 +48,13 @@ class Formulation:
     """
 
     def __init__(
-        self, gp: Any, model: Any, problem: Problem, loss: Loss, shape: Shape, limits: Limits
+        self,
+        gp: Any,
+        model: Any,
+        problem: Problem,
+        loss: SolverLoss,
+        shape: Shape,
+        limits: CoefficientLimits,
     ) -> None:
         self._gp, self.model = gp, model
         self.z = list(model.addVars(len(problem.groups), vtype="B").values())
@@ -77,7 +83,7 @@ class Formulation:
         for given, needed in dict.fromkeys((c.given, c.needed) for c in problem.structure.clauses):
             add(total(self.z[j] for j in needed) + total(1 - self.z[j] for j in given) >= 1)
 
-    def _link(self, z: Any, beta: Any, limits: Limits, column: int) -> None:
+    def _link(self, z: Any, beta: Any, limits: CoefficientLimits, column: int) -> None:
         """β is zero unless z is one, and then at least `least` away from zero."""
         model = self.model
         low, high, least = (float(part[column]) for part in (limits.low, limits.high, limits.least))

@@ -17,8 +17,14 @@ from typing import Any
 import numpy as np
 
 from holiform.engines.base import Budget
-from holiform.engines.gurobi import bounds, losses
-from holiform.engines.gurobi.formulation import Formulation, Limits, Shape, selected, usable
+from holiform.engines.gurobi import bounds, objectives
+from holiform.engines.gurobi.formulation import (
+    CoefficientLimits,
+    Formulation,
+    Shape,
+    selected,
+    usable,
+)
 from holiform.engines.gurobi.referee import Referee, Ruling
 from holiform.engines.gurobi.session import Session
 from holiform.engines.gurobi.start import forward_path
@@ -58,7 +64,7 @@ class Part:
     nodes: int = 0
 
 
-class Search:
+class CutLoop:
     def __init__(
         self, problem: Problem, goal: Goal, budget: Budget, method: Method, session: Session
     ) -> None:
@@ -152,7 +158,7 @@ class Search:
             return bounds.sampled_bound(self._problem, self._loss, max(self._goal.sizes))
         return big_m if isinstance(big_m, float) else None
 
-    def _limits(self, part: Part) -> tuple[Limits, bool]:
+    def _limits(self, part: Part) -> tuple[CoefficientLimits, bool]:
         """The limits on β, and whether they are proved to spare every subset that matters."""
         problem, loss, method, shape = self._problem, self._loss, self._method, part.shape
         least = np.zeros(problem.sample.p)
@@ -170,7 +176,7 @@ class Search:
             low, high = usable(low), usable(high)
         signs = bounds.required_signs(problem)
         low, high = np.where(signs > 0, 0, low), np.where(signs < 0, 0, high)
-        return Limits(low, high, least, method.big_m is not None), bool(proved)
+        return CoefficientLimits(low, high, least, method.big_m is not None), bool(proved)
 
     def _solve(self, part: Part, budget: Budget) -> None:
         """One solve with lazy cuts; otherwise solve, cut and solve again."""
@@ -252,8 +258,12 @@ class Search:
             form.model.cbLazy(expression >= least)
 
     def _cuts(
-        self, form: Formulation, subset: Subset, ruling: Ruling, read: losses.Reader | None = None
-    ) -> list[losses.Cut]:
+        self,
+        form: Formulation,
+        subset: Subset,
+        ruling: Ruling,
+        read: objectives.Reader | None = None,
+    ) -> list[objectives.Cut]:
         cuts = [form.forbid(ruling.core)]
         if ruling.coef is not None:
             columns = self._problem.columns(subset)
@@ -295,12 +305,12 @@ class Search:
         return replace(solution, proved=False, gap=self._gap(pool), caveat=caveat)
 
 
-def _loss(problem: Problem, method: Method) -> losses.Loss:
+def _loss(problem: Problem, method: Method) -> objectives.SolverLoss:
     if problem.sample.family.is_gaussian:
-        return losses.LeastSquares(problem.sample)
+        return objectives.LeastSquares(problem.sample)
     if method.fixed_tangents:
-        return losses.FixedTangents(problem.sample, *method.fixed_tangents)
-    return losses.LazyTangents(problem.sample)
+        return objectives.FixedTangents(problem.sample, *method.fixed_tangents)
+    return objectives.LazyTangents(problem.sample)
 
 
 def _by_width(problem: Problem, sizes: tuple[int, ...]) -> list[Shape]:

@@ -39,7 +39,7 @@ class Curve:
     def lines(self, points: Floats) -> tuple[Floats, Floats]:
         """Slopes and intercepts of the asymptotes and the tangents at these ascending points."""
         value, slope, _ = self.at(points)
-        right = [1.0] if self.family.link == "logit" else []
+        right = list(self.family.distribution.edges[1:])  # the slope of b is the mean
         slopes = np.concatenate([[0.0], slope, right])
         return slopes, np.concatenate([[0.0], value - slope * points, [0.0] * len(right)])
 

@@ -10,7 +10,7 @@ from scipy import special
 
 from holiform.results.estimates import Estimates
 from holiform.results.plots.canvas import ACCENT, FAINT, INK, label, new_figure
-from holiform.results.rows import Rows, leverage, residuals
+from holiform.results.rows import ModelRows, leverage, residuals
 from holiform.support.arrays import Floats
 
 _MOST_POINTS = 5000
@@ -19,9 +19,9 @@ _LABELLED = 3
 _LINE_SHARE = 0.045
 
 
-def diagnostics(rows: Rows, estimates: Estimates, formula: str) -> Any:
+def diagnostics(rows: ModelRows, estimates: Estimates, formula: str) -> Any:
     rows, linear = rows.positive(), estimates.family.is_gaussian
-    eta, hat = estimates.predictor(rows.X, rows.offset), leverage(rows, estimates)
+    eta, hat = estimates.predictor(rows.X, rows.observed.offset), leverage(rows, estimates)
     pearson = residuals(rows, estimates, "pearson")
     errors = residuals(rows, estimates, "response") if linear else pearson
     with np.errstate(divide="ignore", invalid="ignore"):

@@ -26,7 +26,7 @@ def coefficients(estimates: Estimates, record: Record) -> Any:
     first = int(estimates.intercept and len(estimates.names) > 1)
     shown = slice(first, first + MOST_ROWS)
     names, values = estimates.names[shown], estimates.params[shown]
-    reach, places = estimates.quantile(0.95) * estimates.bse[shown], range(len(names))
+    reach, places = estimates.covariance.quantile(0.95) * estimates.bse[shown], range(len(names))
     figure, (axis,) = rows_figure(names, 7.5)
     axis.axvline(0, color=FAINT, zorder=0)
     axis.errorbar(values, places, xerr=reach, fmt="o", color=INK, label="unpenalised refit")

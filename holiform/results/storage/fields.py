@@ -41,6 +41,10 @@ class Field:
             raise DamageError(f"{place} is missing")
         return Field(self.value[key], place)
 
+    def get(self, key: str) -> Field:
+        """A field that earlier versions lack; null if it is absent."""
+        return self[key] if key in self._of(dict, "an object") else Field(None, key)
+
     def __bool__(self) -> bool:
         return self.value is not None
 
@@ -70,6 +74,9 @@ class Field:
             return _WORDS.get(self.value or "", math.nan)
         self.expect(type(self.value) in (int, float) and abs(self.value) < 2**1023, "a number")
         return float(self.value)
+
+    def named_numbers(self) -> dict[str, float]:
+        return {key: self[key].number() for key in self._of(dict, "an object")} if self else {}
 
     def size(self) -> float:
         self.expect(0 <= self.number() < math.inf, "a finite number that is not negative")

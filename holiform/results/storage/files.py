@@ -20,18 +20,18 @@ from holiform.results.storage.reading import read_document
 from holiform.results.storage.writing import document
 
 FORMAT = "holiform"
-VERSION = 1
+VERSION = 2
 """Raise this with any change to the fields, and keep a reader for every earlier version."""
 
 
 def to_document(parts: Stored) -> dict[str, Any]:
-    """The JSON values of a fit's file."""
-    content = {"format": FORMAT, "version": VERSION, **document(parts)}
-    return {**content, "checksum": _checksum(content)}
+    """The JSON values of a fit's file. Only a file on disk has a checksum."""
+    return {"format": FORMAT, "version": VERSION, **document(parts), "checksum": None}
 
 
 def write_file(parts: Stored, path: Any) -> None:
-    _replace(_as_path(path), _laid_out(to_document(parts)) + "\n")
+    content = to_document(parts)
+    _replace(_as_path(path), _laid_out({**content, "checksum": _checksum(content)}) + "\n")
 
 
 def read_file(path: Any, env: Mapping[str, Any] | None) -> Stored:
@@ -58,8 +58,7 @@ def from_document(content: Any, env: Mapping[str, Any] | None, path: str | Path)
         saved = Field(content)
         saved["version"].count(least=1)
         parts = read_document(saved, checked_env(env))
-        summed = {name: value for name, value in content.items() if name != "checksum"}
-        if saved["checksum"] and content["checksum"] != _checksum(summed):
+        if saved["checksum"] and content["checksum"] != _checksum(content):
             raise DamageError("its content does not match its checksum")
     except (ValueError, LookupError, ArithmeticError, RecursionError) as error:
         raise FileFormatError(
@@ -76,7 +75,8 @@ def _as_path(path: Any) -> Path:
 
 def _checksum(content: dict[str, Any]) -> str:
     """Of the values and not the bytes, so that line endings and indentation may change."""
-    canonical = json.dumps(content, sort_keys=True, separators=(",", ":"))
+    summed = {name: value for name, value in content.items() if name != "checksum"}
+    canonical = json.dumps(summed, sort_keys=True, separators=(",", ":"))
     return hashlib.sha256(canonical.encode()).hexdigest()
 
 

@@ -1,4 +1,4 @@
-"""The parts of a fit, from a file of version 1. Every field is checked; none is executed."""
+"""The parts of a fit, from a file of any version. Every field is checked; none is executed."""
 
 from __future__ import annotations
 
@@ -9,12 +9,13 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pandas as pd
 
+from holiform.data.observations import Observations
 from holiform.families.family import find_family
 from holiform.matrix import Recipe
 from holiform.problem.conditions import Verdict
 from holiform.results.estimates import Estimates, Spread
 from holiform.results.record import Entry, Record
-from holiform.results.rows import Rows
+from holiform.results.rows import ModelRows
 from holiform.results.sources import Stored
 from holiform.results.storage.fields import Field
 from holiform.selection.outcome import Setting
@@ -32,7 +33,8 @@ def read_document(saved: Field, env: Mapping[str, Any] | None) -> Stored:
 
 def _estimates(saved: Field, intercept: bool, width: int) -> Estimates:
     model, coefficients, statistics = saved["model"], saved["coefficients"], saved["statistics"]
-    family = find_family(model["family"].text(), model["link"].text())
+    parameters = model.get("parameters").named_numbers()
+    family = find_family(model["family"].text(), model["link"].text(), **parameters)
     names, root = coefficients["names"].texts(), coefficients["covariance_root"]
     coefficients["names"].expect(len(names) == width > 0, "a name for each column of the recipe")
     factor = root.matrix(width, width)
@@ -123,7 +125,7 @@ def _setting(saved: Field) -> Setting:
     return Setting(saved["k"].count(), *numbers)
 
 
-def _rows(saved: Field, estimates: Estimates) -> Rows:
+def _rows(saved: Field, estimates: Estimates) -> ModelRows:
     y = saved["response"].vector()
     weights, offset, trials = (
         saved[name].vector(len(y)) if saved[name] else None
@@ -133,8 +135,8 @@ def _rows(saved: Field, estimates: Estimates) -> Rows:
     saved["index"].expect(levels, "a list of one or more levels")
     index = levels[0] if len(levels) == 1 else pd.MultiIndex.from_arrays(levels)
     X = saved["columns"].matrix(len(estimates.names), len(y)).T
-    rows = Rows(X, y, weights, offset, trials, index)
-    counted = (rows.w >= 0).all() and np.count_nonzero(rows.w) == estimates.nobs
+    rows = ModelRows(X, Observations(y, weights, offset, trials), index)
+    counted = (rows.observed.w >= 0).all() and np.count_nonzero(rows.observed.w) == estimates.nobs
     saved.expect(counted, f"{estimates.nobs} rows of positive weight, and none of negative")
     return rows
 

@@ -9,7 +9,7 @@ import pandas as pd
 from holiform.problem.conditions import Verdict
 from holiform.results.estimates import Estimates
 from holiform.results.record import Entry, Record
-from holiform.results.rows import Rows
+from holiform.results.rows import ModelRows
 from holiform.results.sources import Stored
 from holiform.results.storage.fields import all_written, written
 from holiform.selection.outcome import Setting
@@ -25,7 +25,8 @@ def document(parts: Stored) -> Json:
             "response": record.response,
             "terms": list(record.terms),
             "family": estimates.family.name,
-            "link": estimates.family.link,
+            "link": estimates.family.link.name,
+            "parameters": estimates.family.parameters,
             "weighted": record.weighted,
             "recipe": parts.recipe.to_json(),
         },
@@ -123,12 +124,16 @@ def _setting(setting: Setting) -> Json:
     }
 
 
-def _rows(rows: Rows) -> Json:
-    optional = {"weights": rows.weights, "offset": rows.offset, "trials": rows.trials}
+def _rows(rows: ModelRows) -> Json:
+    optional = {
+        "weights": rows.observed.weights,
+        "offset": rows.observed.offset,
+        "trials": rows.observed.trials,
+    }
     return {
         "index": [_labels(rows.index.get_level_values(i)) for i in range(rows.index.nlevels)],
         "columns": rows.X.T.tolist(),
-        "response": rows.y.tolist(),
+        "response": rows.observed.y.tolist(),
         **{name: None if values is None else values.tolist() for name, values in optional.items()},
     }
 

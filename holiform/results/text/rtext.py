@@ -17,10 +17,6 @@ from holiform.results.text.rnumbers import (
 DIGITS = 4
 
 
-def family_name(estimates: Estimates) -> str:
-    return "Gamma" if estimates.family.name == "gamma" else estimates.family.name
-
-
 def short_form(estimates: Estimates) -> list[str]:
     cells = format_numbers(estimates.params, DIGITS)
     lines = ["Coefficients:", *rtables.named_vector(estimates.names, cells, gap=2)]
@@ -85,7 +81,7 @@ def _glm_footer(estimates: Estimates) -> list[str]:
     null, residual = format_numbers([estimates.null_deviance, estimates.deviance], DIGITS + 1)
     df_null, df_resid = justify([str(estimates.df_null), str(estimates.df_resid)])
     return [
-        f"(Dispersion parameter for {family_name(estimates)} family taken to be "
+        f"(Dispersion parameter for {estimates.family.r_name} family taken to be "
         f"{format_number(estimates.dispersion)})",
         "",
         f"    Null deviance: {null}  on {df_null}  degrees of freedom",

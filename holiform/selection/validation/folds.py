@@ -13,6 +13,7 @@ from holiform.engines.base import Budget
 from holiform.errors import OptionError
 from holiform.families.family import Family
 from holiform.families.response import read_response
+from holiform.fitting.loss import loss_of
 from holiform.fitting.penalty import Penalty, fit_penalised
 from holiform.fitting.sample import Sample
 from holiform.fitting.subset import estimate
@@ -20,7 +21,7 @@ from holiform.options import Options
 from holiform.problem.goal import Goal, Solution
 from holiform.problem.problem import Problem
 from holiform.selection.feasibility import possible_sizes
-from holiform.support.arrays import Floats, Subset
+from holiform.support.arrays import Floats, Ints, Subset
 
 if TYPE_CHECKING:
     from holiform.matrix import Design
@@ -87,14 +88,17 @@ class Folds:
         part = design.take(training)
         problem = supported(self.options, design, part).problem(part)
         try:
-            sizes = possible_sizes(problem, None) if varies(part, family) else ()
+            sizes = possible_sizes(problem, None) if varies(part) else ()
         except OptionError:
             sizes = ()
-        observed = read_response(design, family)
-        weights, offset = (x if x is None else x[held] for x in (observed.weights, design.offset))
-        X = part.encode(design, held)
-        held_out = Sample(X, observed.y[held], family, design.intercept, weights, offset)
+        held_out = held_out_sample(design, part, held, family)
         return Fold(problem, frozenset(sizes), held_out)
+
+
+def held_out_sample(design: Design, part: Design, rows: Ints, family: Family) -> Sample:
+    """These rows of a design, encoded with what a `part` of it learned."""
+    loss = loss_of(read_response(design).take(rows), family, design.intercept)
+    return Sample(part.encode(design, rows), loss)
 
 
 def supported(options: Options, design: Design, part: Design) -> Options:
@@ -105,9 +109,9 @@ def supported(options: Options, design: Design, part: Design) -> Options:
     return replace(options, include=tuple(names))
 
 
-def varies(part: Design, family: Family) -> bool:
+def varies(part: Design) -> bool:
     """Whether the response leaves anything to explain on this part of the rows."""
-    y = read_response(part, family).y
+    y = read_response(part).y
     return bool(np.ptp(y) > 0 or (part.offset is not None and y.any()))
 
 

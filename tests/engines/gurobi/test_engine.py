@@ -14,7 +14,7 @@ import pytest
 
 import holiform as hf
 from holiform.engines.base import Budget
-from holiform.engines.gurobi import bounds, losses
+from holiform.engines.gurobi import bounds, objectives
 from holiform.errors import ArgumentTypeError, EngineError, MissingDependencyError
 from holiform.families.family import find_family
 from holiform.matrix import build_design
@@ -281,7 +281,7 @@ class TestSolving:
 
 def test_the_proved_bounds_and_the_t_cut_spare_every_valid_fit():
     problem = problem_of(noisy(40, 7, signal=0.6), significance=0.2)
-    loss = losses.LeastSquares(problem.sample)
+    loss = objectives.LeastSquares(problem.sample)
     ceiling = 0.8 * loss.null
     low, high = bounds.proved_range(problem, loss, ceiling)
     least = bounds.least_significant(problem, loss, 3, np.array([3]))

@@ -20,7 +20,7 @@ from holiform.engines.native.linalg.rank import new_rank
 from holiform.engines.native.tree.screens import Screens
 from holiform.fitting.penalty import Penalty, fit_penalised
 from holiform.fitting.sample import Sample
-from holiform.fitting.subset import linear_predictor, standard_basis
+from holiform.fitting.subset import standard_basis
 from holiform.support.arrays import Floats
 
 _MOST_FITTED = 1500
@@ -48,7 +48,7 @@ def prepare(sample: Sample, gram: Gram, penalty: Penalty) -> Root:
         values = (sample.X[:, j] - sample.centre[j]) / sample.length[j] if j < p else None
         column[: sample.n] = 1 / math.sqrt(sample.w.sum()) if values is None else values
         x[:, j * WIDTH : (j + 1) * WIDTH] = column.reshape(blocks, WIDTH)
-    if sample.family.distribution == "binomial":
+    if sample.family.distribution.name == "binomial":
         known = special.xlogy(y, y) + special.xlogy(1 - y, 1 - y)
     else:
         known = np.log(np.where(y > 0, y, 1.0))
@@ -64,7 +64,7 @@ def _start(sample: Sample, penalty: Penalty) -> Start:
     if penalty.l1 and p <= _MOST_TILTED:
         basis = standard_basis(sample, np.arange(p))
         coef = fit_penalised(sample, np.arange(p), penalty)[1]
-        slope = sample.family.curves(linear_predictor(sample, basis, coef), sample.y)[1]
+        slope = sample.loss.curves(basis, coef)[1]
         gradient = (sample.w * slope) @ basis[:, :p] + ridge[:p] * coef[:p]
         tilt[:p] = np.clip(-gradient, -lasso[:p], lasso[:p])
     return Start(
@@ -108,7 +108,7 @@ def new_likelihood(
 def _newton(root: Root, sample: Sample, most: int) -> Newton:
     eta, slope, bend, mean, rest, move = zeros(6, sample.n)
     rows = Rows(
-        family=CODES[sample.family.distribution, sample.family.link],
+        family=CODES[sample.family.distribution.name, sample.family.link.name],
         count=sample.n,
         y=root.y,
         known=root.known,

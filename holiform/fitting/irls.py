@@ -9,15 +9,14 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg, special
+from scipy import linalg
 
+from holiform.data.observations import Observations
 from holiform.families.family import Family
-from holiform.results.rows import Rows
 from holiform.support.arrays import Floats
 
 _MOST_STEPS = 25
 _TOLERANCE = 1e-8
-_EPSILON = float(np.finfo(float).eps)
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,16 +45,16 @@ def least_squares(basis: Floats, target: Floats, weights: Floats) -> Solved:
     return Solved(coef, root, float(errors @ errors), float(errors @ errors))
 
 
-def fisher_scoring(basis: Floats, rows: Rows, family: Family) -> Solved | None:
+def fisher_scoring(basis: Floats, observed: Observations, family: Family) -> Solved | None:
     """Where R's iteration ends, which need not be the maximum; None if it breaks down."""
-    y, w = rows.y, rows.w
-    offset = 0.0 if rows.offset is None else rows.offset
-    eta = family.predictor(_starting_mean(rows, family))
-    mu, slope = _guarded_mean(eta, family)
-    deviance, iterations = _deviance(y, mu, w, family), 0
+    y, w = observed.y, observed.w
+    offset = 0.0 if observed.offset is None else observed.offset
+    eta = family.predictor(family.distribution.starting_mean(observed))
+    mu, slope = family.link.guarded(eta)
+    deviance, iterations = _deviance(observed, mu, family), 0
     while iterations < _MOST_STEPS:
         iterations += 1
-        working = w * slope**2 / _variance(mu, family)
+        working = w * slope**2 / family.distribution.variance(mu)
         if not np.isfinite(working).all():
             return None
         try:
@@ -63,8 +62,8 @@ def fisher_scoring(basis: Floats, rows: Rows, family: Family) -> Solved | None:
         except ValueError:  # LinAlgError is one
             return None
         eta = basis @ step.coef + offset
-        mu, slope = _guarded_mean(eta, family)
-        before, deviance = deviance, _deviance(y, mu, w, family)
+        mu, slope = family.link.guarded(eta)
+        before, deviance = deviance, _deviance(observed, mu, family)
         if not np.isfinite(deviance):
             return None
         if abs(deviance - before) < _TOLERANCE * (abs(deviance) + 0.1):
@@ -73,40 +72,6 @@ def fisher_scoring(basis: Floats, rows: Rows, family: Family) -> Solved | None:
     return Solved(step.coef, step.root, max(deviance, 0.0), pearson, iterations)
 
 
-def _starting_mean(rows: Rows, family: Family) -> Floats:
-    if family.distribution == "binomial":
-        trials = rows.w if rows.trials is None else rows.trials
-        return (trials * rows.y + 0.5) / (trials + 1)
-    return rows.y + 0.1 if family.distribution == "poisson" else rows.y
-
-
-def _guarded_mean(eta: Floats, family: Family) -> tuple[Floats, Floats]:
-    """The mean and its derivative in η, both held off the edges of their ranges."""
-    if family.link == "log":
-        mu = np.maximum(np.exp(eta), _EPSILON)
-        return mu, mu
-    if family.link == "logit":
-        far = np.abs(eta) > 30
-        odds = np.where(far, _EPSILON ** -np.sign(eta), np.exp(eta))
-        return odds / (1 + odds), np.where(far, _EPSILON, odds / (1 + odds) ** 2)
-    if family.link == "probit":
-        slope = np.exp(-0.5 * eta**2) / np.sqrt(2 * np.pi)
-    else:
-        slope = np.exp(eta - np.exp(eta))
-    return np.clip(family.mean(eta), _EPSILON, 1 - _EPSILON), np.maximum(slope, _EPSILON)
-
-
-def _variance(mu: Floats, family: Family) -> Floats:
-    if family.distribution == "binomial":
-        return mu * (1 - mu)
-    return mu if family.distribution == "poisson" else mu**2
-
-
-def _deviance(y: Floats, mu: Floats, w: Floats, family: Family) -> float:
-    if family.distribution == "binomial":
-        unit = special.xlogy(y, y / mu) + special.xlogy(1 - y, (1 - y) / (1 - mu))
-    elif family.distribution == "poisson":
-        unit = special.xlogy(y, y / mu) - (y - mu)
-    else:
-        unit = (y - mu) / mu - np.log(y / mu)
-    return float(2 * w @ unit)
+def _deviance(observed: Observations, mu: Floats, family: Family) -> float:
+    """At the guarded mean, which is where R takes it."""
+    return float(2 * observed.w @ family.curves(family.predictor(mu), observed.y)[0])

@@ -9,8 +9,10 @@ from typing import Any
 import numpy as np
 
 from holiform.engines.gurobi import tangents
+from holiform.fitting.loss import LikelihoodLoss
+from holiform.fitting.qr import triangular_factor
 from holiform.fitting.sample import Sample
-from holiform.fitting.subset import estimate, maximise_likelihood, standard_basis, triangular_factor
+from holiform.fitting.subset import estimate, standard_basis
 from holiform.support import memory
 from holiform.support.arrays import Floats, Ints
 
@@ -31,7 +33,7 @@ Reader = Callable[[list[Any]], list[float]]
 """Gives the values of variables in a solution."""
 
 
-class Loss(ABC):
+class SolverLoss(ABC):
     """The deviance, divided by `unit`, in variables β that are `stretch` times smaller than the
     coefficients on `standard_basis`."""
 
@@ -78,7 +80,7 @@ class Loss(ABC):
         return []
 
 
-class LeastSquares(Loss):
+class LeastSquares(SolverLoss):
     """The residual sum of squares on the Gram matrix, or on its factor if columns are nearly
     dependent. Neither grows with the rows."""
 
@@ -118,7 +120,7 @@ class LeastSquares(Loss):
         model.setObjective(squares + _NULL_VALUE * (1 - 2 * linear @ beta) + lasso)
 
 
-class Likelihood(Loss):
+class TangentLoss(SolverLoss):
     """What the two piecewise-linear forms share. β is on columns of unit variance."""
 
     def __init__(self, sample: Sample) -> None:
@@ -128,14 +130,15 @@ class Likelihood(Loss):
         self._rows = self._basis * self.stretch
         self._weights = 2 * sample.w / self.unit
         self._range = (-_FLAT, _FLAT)
-        if sample.family.distribution == "poisson":
+        if len(sample.family.distribution.edges) < 2:  # the mean has no upper limit
             usual = np.log(sample.w @ sample.y / sample.w.sum() + 1e-300)
             self._range = (usual - _FLAT, np.log(sample.y.max() + 1e-300) + 2)
         # An orthonormal frame spans every subset's columns, whether or not they are dependent.
         scale = np.sqrt(sample.w)[:, None]
         frame = np.linalg.qr(self._basis * scale)[0] / scale
-        full = maximise_likelihood(sample, np.arange(sample.p), frame)
-        self._full_eta = np.clip(full.eta, *self._range)
+        assert isinstance(sample.loss, LikelihoodLoss)
+        full = sample.loss.newton(frame)
+        self._full_eta = np.clip(sample.loss.predictor(frame, full.coef), *self._range)
         self.floor = 0.0 if full.separated else full.deviance * _SHAVE
 
     def _coefficients(self, model: Any, beta: Any) -> list[Any]:
@@ -143,7 +146,7 @@ class Likelihood(Loss):
         return beta.tolist() + list(intercept.values())
 
 
-class LazyTangents(Likelihood):
+class LazyTangents(TangentLoss):
     """An outer approximation that gains tangents at each fit that the search visits.
 
     Each row has a variable for its deviance. In long data, neighbouring rows share one, so that
@@ -194,7 +197,7 @@ class LazyTangents(Likelihood):
         return self._gp.LinExpr(coefficients, [*parts, *self._variables]), float(line[-1])
 
 
-class FixedTangents(Likelihood):
+class FixedTangents(TangentLoss):
     """Saishu et al.'s (13) to (17), with one variable for each row.
 
     Each row also gets its flat tangent, at zero deviance, without which a count above the steepest
