@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import datetime
-import decimal
-import numbers
 import unicodedata
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -13,12 +11,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from holiform.errors import DataError, DataWarning, warn
-from holiform.support.reticulate import inside_r
-from holiform.support.spelling import spell_name, spell_number
+from holiform.support.spelling import spell_number
 
 LOGICAL_LEVELS = ("FALSE", "TRUE")
-_R_INTEGER_NA = -(2**31)
+STORAGES = ("", "padded", "number", "logical", "other", "duration")
 
 
 class Column(NamedTuple):
@@ -28,12 +24,18 @@ class Column(NamedTuple):
     be views of the caller's data. Kinds "text", "factor" and "ordered" hold positions in
     `levels`, with -1 for missing. A basis such as `poly()` is numeric with one column of `values`
     for each degree.
+
+    A date is a number of days since 1970: in UTC if it has a `zone`, else on its own clock.
+    `storage` says how the data held the values where the kind does not: levels as "padded" text,
+    a "number", a "logical" or some "other" object, and numbers as a "duration".
     """
 
     kind: str
     values: NDArray[Any]
     levels: tuple[str, ...] = ()
     contrast: str = ""
+    zone: str = ""
+    storage: str = ""
 
     @property
     def coded(self) -> bool:
@@ -44,11 +46,24 @@ class Column(NamedTuple):
         return np.asarray(gaps.any(axis=1)) if gaps.ndim == 2 else gaps
 
     def take(self, rows: NDArray[np.intp]) -> Column:
-        return Column(self.kind, self.values[rows], self.levels, self.contrast)
+        return self._replace(values=self.values[rows])
 
-    def counts(self) -> NDArray[np.intp]:
+    def spread(self, present: NDArray[np.bool_]) -> Column:
+        """These values in the rows marked `present`, with the other rows missing."""
+        values = np.full((len(present), *self.values.shape[1:]), -1 if self.coded else np.nan)
+        values[present] = self.values
+        return self._replace(values=values)
+
+    def counts(self, frequencies: NDArray[Any] | None = None) -> NDArray[Any]:
         """How many rows hold each level."""
-        return np.bincount(self.values + 1, minlength=len(self.levels) + 1)[1:]
+        return np.bincount(self.values + 1, frequencies, minlength=len(self.levels) + 1)[1:]
+
+    def wall_clock(self) -> Column:
+        """Times as the clocks of their zone showed them."""
+        if not self.zone:
+            return self
+        moments = as_moments(self.values).tz_localize("UTC").tz_convert(self.zone)
+        return Column("date", as_days(moments.tz_localize(None)))
 
     def used_levels(self) -> tuple[str, ...]:
         return tuple(level for level, n in zip(self.levels, self.counts(), strict=True) if n)
@@ -68,7 +83,19 @@ class Column(NamedTuple):
     def shown(self, row: int) -> str:
         """One value, for a message."""
         value = self.values[row]
-        return repr(self.levels[value]) if self.coded else spell_number(float(value))
+        if self.coded:
+            return repr(self.levels[value]) if value >= 0 else "missing"
+        return ", ".join(map(spell_number, np.atleast_1d(value).astype(float).tolist()))
+
+
+def as_days(moments: pd.DatetimeIndex) -> NDArray[Any]:
+    """Days since 1970 of times without a zone."""
+    return np.asarray((moments.to_numpy() - np.datetime64(0, "s")) / np.timedelta64(1, "D"))
+
+
+def as_moments(days: NDArray[Any]) -> pd.DatetimeIndex:
+    """The inverse of `as_days`, to the microsecond."""
+    return pd.DatetimeIndex(np.round(days * 86400e6).astype("datetime64[us]"))
 
 
 def as_factor(column: Column) -> Column:
@@ -78,22 +105,24 @@ def as_factor(column: Column) -> Column:
     if column.kind == "logical":
         codes = np.where(column.missing(), -1, column.values).astype(np.intp)
         return Column("factor", codes, LOGICAL_LEVELS)
-    codes, distinct = pd.factorize(column.values, sort=True)
+    codes, distinct = pd.factorize(column.wall_clock().values, sort=True)
     if column.kind == "date":
         moments = np.round(distinct * 86400.0).astype(np.int64).astype("datetime64[s]")
         labels = [str(x).replace("T", " ").removesuffix(" 00:00:00") for x in moments]
     else:
-        labels = [_label(value) for value in distinct.tolist()]
-    return _labelled("factor", codes, labels, list(dict.fromkeys(labels)))
+        labels = [label_of(value) for value in distinct.tolist()]
+    return labelled("factor", codes, labels, list(dict.fromkeys(labels)))
 
 
 def strings(labels: Sequence[str]) -> Column:
     """A text column that holds exactly these labels."""
-    return _labelled("text", np.arange(len(labels)), labels, _sorted(labels))
+    return labelled("text", np.arange(len(labels)), labels, sort_labels(labels))
 
 
 def has_more_values_than(column: Column, count: int) -> bool:
     """Whether more than `count` distinct values occur. The first rows usually settle it."""
+    if column.values.ndim == 2:
+        return len(np.unique(column.values[~column.missing()], axis=0)) > count
     least = 0 if column.coded else -np.inf
     if len({value for value in column.values[: count + 3].tolist() if value >= least}) > count:
         return True
@@ -103,128 +132,14 @@ def has_more_values_than(column: Column, count: int) -> bool:
     return len(rest) > 0
 
 
-def read_column(name: str, raw: Any) -> Column:
-    """Type a pandas or polars series, an Arrow array, a NumPy array or a list."""
-    library = type(raw).__module__.partition(".")[0]
-    if library == "polars":
-        return _from_polars(name, raw)
-    if library == "pyarrow":
-        raw = raw.to_pandas(date_as_object=False)
-    elif isinstance(raw, np.ma.MaskedArray):
-        raw = pd.Series(raw)
-    dtype: Any = getattr(raw, "dtype", None)
-    if isinstance(dtype, pd.ArrowDtype):
-        return read_column(name, pd.array(raw).__arrow_array__())
-    if isinstance(dtype, pd.CategoricalDtype):
-        return _from_categorical(pd.Categorical(raw))
-    if isinstance(dtype, pd.PeriodDtype):
-        return _from_dates(pd.PeriodIndex(raw).to_timestamp())
-    if isinstance(dtype, pd.SparseDtype):
-        return read_column(name, np.asarray(raw))
-    kind = getattr(dtype, "kind", "O")
-    if kind == "M":
-        return _from_dates(pd.DatetimeIndex(raw))
-    if kind == "m":
-        return Column("numeric", np.asarray(pd.TimedeltaIndex(raw) / pd.Timedelta(days=1)))
-    if kind not in "biuf":
-        return _from_objects(name, raw)
-    if isinstance(dtype, np.dtype):
-        return _from_numbers(name, np.asarray(raw))
-    whole = kind in "iu" and not raw.isna().any()
-    values = raw.to_numpy(dtype.numpy_dtype) if whole else raw.to_numpy(float, na_value=np.nan)
-    return Column("logical" if kind == "b" else "numeric", values)
-
-
-def _from_numbers(name: str, values: NDArray[Any]) -> Column:
-    if not values.dtype.isnative or values.dtype.char in "eg":
-        values = values.astype(float)
-    if values.dtype.kind == "b":
-        if inside_r():
-            warn(
-                f"Column {spell_name(name)} is logical, and reticulate turns a logical NA into "
-                "TRUE, which cannot be undone here. If it has NA, convert it with factor() or "
-                "as.numeric() first, or use holiform's R package.",
-                DataWarning,
-            )
-        return Column("logical", values)
-    if values.dtype.kind == "i" and inside_r() and (values == _R_INTEGER_NA).any():
-        values = np.where(values == _R_INTEGER_NA, np.nan, values)
-    return Column("numeric", values)
-
-
-def _from_dates(moments: pd.DatetimeIndex) -> Column:
-    stamps = (moments if moments.tz is None else moments.tz_localize(None)).to_numpy()
-    return Column("date", (stamps - np.datetime64(0, "s")) / np.timedelta64(1, "D"))
-
-
-def _from_categorical(values: pd.Categorical) -> Column:
-    labels = [_label(category) for category in values.categories.tolist()]
-    kind = "ordered" if values.ordered else "factor"
-    return _labelled(kind, values.codes, labels, list(dict.fromkeys(labels)))
-
-
-def _from_polars(name: str, series: Any) -> Column:
-    kind = type(series.dtype).__name__
-    if kind == "Enum":
-        levels = series.dtype.categories.to_list()
-        return _from_categorical(pd.Categorical(series.to_list(), categories=levels))
-    if kind == "Datetime":
-        series = series.dt.replace_time_zone(None)
-    if kind in ("Array", "List", "Struct"):
-        raise _unusable(name, kind)
-    column = read_column(name, series.to_numpy())
-    return as_factor(column) if kind == "Categorical" else column
-
-
-def _from_objects(name: str, raw: Any) -> Column:
-    series = raw if isinstance(raw, pd.Series) else pd.Series(raw, dtype=object)
-    try:
-        codes, found = pd.factorize(series)
-    except TypeError:
-        raise _unusable(name, "list or other container") from None
-    distinct = found.tolist()
-    types = set(map(type, distinct))
-
-    def all_are(*allowed: type) -> bool:
-        return all(issubclass(kind, allowed) for kind in types)
-
-    if all_are(numbers.Real, decimal.Decimal, np.bool_):
-        if types and all_are(bool, np.bool_):
-            return Column("logical", np.array([*distinct, np.nan], float)[codes])
-        values = np.array([*distinct, np.nan], float)[codes]
-        whole = all_are(numbers.Integral) and bool((np.abs(values) < 2**53).all())
-        return _from_numbers(name, values.astype(np.int64) if whole else values)
-    if all_are(datetime.date, np.datetime64):
-        local = [pd.Timestamp(moment).tz_localize(None) for moment in distinct]
-        return Column("date", _from_dates(pd.DatetimeIndex([*local, pd.NaT])).values[codes])
-    if all_are(datetime.timedelta):
-        return read_column(name, pd.to_timedelta(series))
-    for kind in types:
-        if not issubclass(kind, (str, bytes, numbers.Real, np.bool_, datetime.date, datetime.time)):
-            raise _unusable(name, kind.__name__)
-    return _from_text(name, codes, [_label(value) for value in distinct])
-
-
-def _from_text(name: str, codes: NDArray[np.intp], given: list[str]) -> Column:
-    labels = [label.strip() for label in given]
-    if inside_r() and "NA" in labels:
-        warn(
-            f'Column {spell_name(name)} holds the text "NA", which is how reticulate sends a '
-            'missing string, so it counts as missing. If "NA" is a real level, convert the '
-            "column with factor() first.",
-            DataWarning,
-        )
-        labels = ["" if label == "NA" else label for label in labels]
-    return _labelled("text", codes, labels, _sorted([label for label in labels if label]))
-
-
-def _labelled(kind: str, codes: Any, labels: Sequence[str], levels: Sequence[str]) -> Column:
+def labelled(kind: str, codes: Any, labels: Sequence[str], levels: Sequence[str]) -> Column:
+    """A coded column from positions in `labels`. A label that is not in `levels` is missing."""
     position = {level: i for i, level in enumerate(levels)}
     moved = np.array([*(position.get(label, -1) for label in labels), -1], np.int32)
     return Column(kind, moved[codes], tuple(levels))
 
 
-def _sorted(labels: Sequence[str]) -> list[str]:
+def sort_labels(labels: Sequence[str]) -> list[str]:
     """Dictionary order on every machine: by letter, then accent, then lower case first."""
 
     def key(label: str) -> tuple[str, str, str]:
@@ -237,7 +152,8 @@ def _sorted(labels: Sequence[str]) -> list[str]:
     return sorted(dict.fromkeys(labels), key=key)
 
 
-def _label(value: object) -> str:
+def label_of(value: object) -> str:
+    """The level that R would give a value."""
     if isinstance(value, (bool, np.bool_)):
         return LOGICAL_LEVELS[bool(value)]
     if isinstance(value, float):
@@ -257,10 +173,3 @@ def _value(label: str) -> float | str | None:
         return None
     exact = abs(value) < 1e15 and label in (spell_number(value), str(value), f"{value:.0f}")
     return value if exact else None
-
-
-def _unusable(name: str, what: str) -> DataError:
-    return DataError(
-        f"Column {spell_name(name)} holds values of type {what}, which are not numbers, logicals, "
-        "text or dates. Convert it, or leave it out of the formula."
-    )

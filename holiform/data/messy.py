@@ -9,6 +9,7 @@ import numpy as np
 
 from holiform.data.columns import Column
 from holiform.errors import DataError, DataWarning, warn
+from holiform.support.arrays import Floats
 from holiform.support.spelling import spell_name
 
 _NUMBER = re.compile(
@@ -82,16 +83,16 @@ def date_trouble(column: Column) -> str:
     )
 
 
-def label_trouble(name: str, column: Column) -> str:
+def label_trouble(name: str, column: Column, frequencies: Floats | None = None) -> str:
     """Why a column does not belong in the dot, if it only tells rows apart."""
     if column.coded:
-        counts = column.counts()
-        levels, rows = np.count_nonzero(counts), counts.sum()
+        counts = column.counts(None if frequencies is None else np.nan_to_num(frequencies))
+        levels, rows = np.count_nonzero(counts), int(counts.sum())
         if levels == rows > 2 or levels > max(rows / 2, 20):
             return f"has {levels} different values in {rows} rows, like an ID or a name"
     if _UNNAMED.fullmatch(name):
         return "has no name of its own, like a saved row index"
-    if column.kind == "numeric" and _ROW_LABEL.fullmatch(name):
+    if column.kind == "numeric" and column.values.ndim == 1 and _ROW_LABEL.fullmatch(name):
         values = column.values[~column.missing()]
         if len(values) == len(np.unique(values)) and (values == np.floor(values)).all():
             return "numbers the rows, like an ID or a saved row index"

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
@@ -10,12 +11,14 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from holiform.data.columns import Column, read_column
-from holiform.errors import ArgumentTypeError, DataError
+from holiform.data.columns import Column
+from holiform.data.reading import read_column
+from holiform.errors import ArgumentTypeError, DataError, OptionError
 from holiform.support.spelling import listing, nearest, spell_name
 
 _SMALL_FRAME = 2**21
 _CACHED_CELLS = 2**18
+_LABELLED = (pd.Series, pd.DataFrame)
 
 
 class Table:
@@ -29,23 +32,28 @@ class Table:
         self._position = {name: i for i, name in enumerate(self.names)}
         self._repeated = {name for name, count in Counter(self.names).items() if count > 1}
         self._columns: dict[str, Column] = {}
+        self._extremes: dict[str, tuple[float, float]] = {}
 
     def __contains__(self, name: object) -> bool:
         return name in self._position or name in self._columns
 
     def __getitem__(self, name: str) -> Column:
         if name not in self._columns:
-            if name not in self._position:
-                raise DataError(self.absence(name))
-            if name in self._repeated:
-                raise DataError(
-                    f"{self.argument} has more than one column named {spell_name(name)}. "
-                    "Rename or drop all but one."
-                )
-            i = self._position[name]
-            raw = self._data.iloc[:, i] if isinstance(self._data, pd.DataFrame) else self._data[i]
-            self._columns[name] = read_column(name, raw)
+            self._columns[name] = self.read(name)
         return self._columns[name]
+
+    def read(self, name: str, zoned: bool = True) -> Column:
+        """A column, read anew. Unless `zoned`, times are taken as their clocks showed them."""
+        if name not in self._position:
+            raise DataError(self.absence(name))
+        if name in self._repeated:
+            raise DataError(
+                f"{self.argument} has more than one column named {spell_name(name)}. "
+                "Rename or drop all but one."
+            )
+        i = self._position[name]
+        raw = self._data.iloc[:, i] if isinstance(self._data, pd.DataFrame) else self._data[i]
+        return read_column(name, raw, zoned)
 
     def add(self, name: str, column: Column) -> None:
         """Make a vector from `env` readable like a column, though not part of the dot."""
@@ -63,24 +71,36 @@ class Table:
             for i, values in zip(wanted, block, strict=True):
                 self._columns[self.names[i]] = Column("numeric", values)
 
+    def extremes(self, names: Iterable[str]) -> dict[str, tuple[float, float]]:
+        """The least and greatest value of each column of numbers: NaN if any is missing."""
+        wanted = [name for name in names if not self[name].coded]
+        unseen = {name: self[name].values for name in wanted if name not in self._extremes}
+        low, high = np.full(len(unseen), np.inf), np.full(len(unseen), -np.inf)
+        with np.errstate(invalid="ignore"):
+            for rows in row_chunks(list(unseen.values()), self.n) if unseen else ():
+                # Reductions are many times faster on adjacent values.
+                parts = (np.ascontiguousarray(values[rows]).ravel() for values in unseen.values())
+                found = np.array([(np.minimum.reduce(x), np.maximum.reduce(x)) for x in parts])
+                low, high = np.minimum(low, found[:, 0]), np.maximum(high, found[:, 1])
+        pairs = zip(low.tolist(), high.tolist(), strict=True)
+        self._extremes.update(zip(unseen, pairs, strict=True))
+        return {name: self._extremes[name] for name in wanted}
+
     def gaps(self, names: Sequence[str]) -> dict[str, NDArray[np.bool_]]:
         """The missing rows of each column that has any. Infinity is an error."""
-        columns = {name: self[name] for name in names}
-        floats = {name: c.values for name, c in columns.items() if c.values.dtype.kind == "f"}
-        # A sum is finite only if every value is, so one pass clears most columns.
-        sums = np.zeros(len(floats))
-        with np.errstate(all="ignore"):
-            for rows in row_chunks(list(floats.values()), self.n):
-                sums += [np.add.reduce(values[rows]) for values in floats.values()]
-        doubtful = {name for name, fine in zip(floats, np.isfinite(sums), strict=True) if not fine}
-        found = {}
-        for name, column in columns.items():
-            if name in doubtful and (infinite := np.isinf(column.values)).any():
-                raise DataError(
-                    f"Column {spell_name(name)} is infinite in row "
-                    f"{self.index[int(infinite.argmax())]}. Correct the value, or make it missing."
-                )
-            if (name in doubtful or column.coded) and (missing := column.missing()).any():
+        extremes, found = self.extremes(names), {}
+        for name in names:
+            column = self[name]
+            if not column.coded:
+                if all(map(math.isfinite, extremes[name])):
+                    continue
+                if (infinite := np.isinf(column.values)).any():
+                    raise DataError(
+                        f"Column {spell_name(name)} is infinite in row "
+                        f"{self.index[int(np.nonzero(infinite)[0][0])]}. Correct the value, or "
+                        "make it missing."
+                    )
+            if (missing := column.missing()).any():
                 found[name] = missing
         return found
 
@@ -133,40 +153,57 @@ def row_chunks(arrays: Sequence[NDArray[Any]], n: int) -> Iterator[slice]:
 
 def _open(data: Any, argument: str) -> tuple[Any, list[Any], pd.Index]:
     """A pandas frame or a list of columns, with their labels and the row index."""
-    library = type(data).__module__.partition(".")[0]
     if isinstance(data, pd.DataFrame):
         return data, data.columns.tolist(), data.index
-    if library == "polars" and hasattr(data, "collect_schema"):
-        data = data.lazy().collect()
-        return data.get_columns(), data.columns, pd.RangeIndex(data.height)
-    if library == "pyarrow" and hasattr(data, "num_rows"):
-        return data.columns, data.schema.names, pd.RangeIndex(data.num_rows)
-    if isinstance(data, np.ndarray) and data.dtype.names:
+    if isinstance(data, pd.Series):
+        is_row = data.name is None or data.index.inferred_type == "string"
+        return _open(data.to_frame().T if is_row else data.to_frame(), argument)
+    if isinstance(data, (np.ndarray, np.void)) and data.dtype.names:
         data = {name: data[name] for name in data.dtype.names}
     if isinstance(data, Mapping):
         return _open_mapping(data, argument)
-    raise ArgumentTypeError(
-        f"{argument} must be a pandas or polars frame, an Arrow table or a dict of columns, "
-        f"not {type(data).__name__}."
-    )
+    return _open_other(data, argument)
+
+
+def _open_other(data: Any, argument: str) -> tuple[Any, list[Any], pd.Index]:
+    """Any frame that narwhals knows, or that exports Arrow's stream of rows."""
+    import narwhals as nw
+
+    try:
+        frame = nw.from_native(data, pass_through=True)
+        if frame is data and hasattr(data, "__arrow_c_stream__") and hasattr(data, "schema"):
+            frame = nw.from_arrow(data, backend="pyarrow")
+    except nw.exceptions.DuplicateError as error:
+        raise DataError(f"{argument} has columns of the same name. {error}") from None
+    if isinstance(frame, nw.LazyFrame):
+        frame = frame.collect()
+    if not isinstance(frame, nw.DataFrame):
+        raise ArgumentTypeError(
+            f"{argument} must be a pandas or polars frame, an Arrow table or a dict of columns, "
+            f"not {type(data).__name__}."
+        )
+    columns = [series.to_native() for series in frame.iter_columns()]
+    return columns, frame.columns, pd.RangeIndex(len(frame))
 
 
 def _open_mapping(data: Mapping[Any, Any], argument: str) -> tuple[Any, list[Any], pd.Index]:
     vectors = {}
     for label, values in data.items():
-        if getattr(values, "ndim", 1) > 1 or isinstance(values, (Mapping, set, Iterator)):
-            raise DataError(f"{argument}[{label!r}] must be a list or a one-dimensional array.")
-        if is_vector(values):
+        if getattr(values, "ndim", 1) > 2 or isinstance(values, (Mapping, set, Iterator)):
+            raise DataError(
+                f"{argument}[{label!r}] must be a list, or an array of one or two dimensions."
+            )
+        if is_vector(values) or is_matrix(values):
             vectors[label] = values
     first, n = next(((label, len(values)) for label, values in vectors.items()), (None, 1))
-    indexes = [values.index for values in vectors.values() if isinstance(values, pd.Series)]
+    indexes = [values.index for values in vectors.values() if isinstance(values, _LABELLED)]
     for label, values in vectors.items():
         if len(values) != n:
             raise DataError(
                 f"The columns of {argument} differ in length: {first!r} has {n} values "
                 f"and {label!r} has {len(values)}."
             )
-        if isinstance(values, pd.Series) and not values.index.equals(indexes[0]):
+        if isinstance(values, _LABELLED) and not values.index.equals(indexes[0]):
             raise DataError(
                 f"{argument}[{label!r}] has another index than the series before it. "
                 "Align them with pandas.DataFrame(data)."
@@ -181,3 +218,19 @@ def is_vector(value: Any) -> bool:
         and not isinstance(value, (str, bytes, Mapping, set, type))
         and getattr(value, "ndim", 1) == 1
     )
+
+
+def is_matrix(value: Any) -> bool:
+    return isinstance(value, (np.ndarray, pd.DataFrame)) and value.ndim == 2
+
+
+def check_alignment(name: str, values: Any, index: pd.Index) -> None:
+    """Refuse a series, given beside the data, whose labels and positions pair rows differently."""
+    if not isinstance(values, _LABELLED) or values.index.equals(index):
+        return
+    own = values.index
+    if own.nlevels == index.nlevels and index.isin(own).all() and own.isin(index).all():
+        raise OptionError(
+            f"{name} has the labels of the data's rows in another order. Pass "
+            f"{name}.loc[data.index] to match by label, or {name}.to_numpy() to match by position."
+        )

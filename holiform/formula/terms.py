@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 
 from holiform.data.columns import has_more_values_than
@@ -41,15 +41,18 @@ class Expansion:
     intercept: bool
 
 
-def expand(text: str, names: Namespace) -> Expansion:
-    """The terms of a formula, by degree and then in the order written."""
+def expand(text: str, names: Namespace, hidden: Collection[str] = ()) -> Expansion:
+    """The terms of a formula, by degree and then in the order written.
+
+    The dot does not stand for the `hidden` columns.
+    """
     tree = parse(text)
     if not isinstance(tree, Call) or tree.function != "~" or len(tree.args) != 2:
         raise FormulaError(
             f'The formula needs a response, a ~ and terms, as in "y ~ x + z". It is {text[:80]!r}.'
         )
     response = names.variable(names.translate(tree.args[0]))
-    expander = _Expander(names, response, tree.args[1])
+    expander = _Expander(names, {*response.sources, *hidden}, tree.args[1])
     found = expander.terms(tree.args[1], True, 0)
     variables = expander.variables
     offset = {i for i, variable in enumerate(variables) if is_call(variable.node, "offset")}
@@ -91,13 +94,13 @@ def _substitute(node: Node, column: Name) -> Node:
 
 
 class _Expander:
-    def __init__(self, names: Namespace, response: Variable, right: Node) -> None:
+    def __init__(self, names: Namespace, hidden: set[str], right: Node) -> None:
         self.names = names
         self.variables: list[Variable] = []
         self.position: dict[str, int] = {}
         self.intercept = True
         self.products = self.mentions = 0
-        self.dot = [name for name in names.table.names if name not in response.sources]
+        self.dot = [name for name in names.table.names if name not in hidden]
         self.subtracted = self._subtracted(right)
 
     def terms(self, node: Node, adding: bool, depth: int) -> _Terms:
@@ -204,7 +207,9 @@ class _Expander:
         return {
             self._enter(self.names.variable(_substitute(node, Name(name)), True)): None
             for name in columns
-            if table[name].kind == "numeric" and has_more_values_than(table[name], 2)
+            if (column := table[name]).kind == "numeric"
+            and column.values.ndim == 1
+            and has_more_values_than(column, 2)
         }
 
     def _count(self, variables: int) -> None:

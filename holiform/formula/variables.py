@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from holiform.data.columns import read_column
-from holiform.data.tables import Table, is_vector
+from holiform.data.reading import read_column
+from holiform.data.tables import Table, check_alignment, is_matrix, is_vector
 from holiform.errors import ArgumentTypeError, DataError, FormulaError
-from holiform.formula.evaluate.expressions import Outside
+from holiform.formula.evaluate.environment import Outside
 from holiform.formula.evaluate.functions import FUNCTIONS
 from holiform.formula.language.deparse import spell
 from holiform.formula.language.dialect import translate
@@ -87,14 +87,17 @@ class Namespace:
         if name not in known:
             raise FormulaError(self.table.absence(name))
         value = known[name]
+        if (is_vector(value) or is_matrix(value)) and len(value) == self.table.n:
+            check_alignment(f"env[{name!r}]", value, self.table.index)
+            self.table.add(name, read_column(name, value))
+            return True
+        if is_matrix(value):
+            raise DataError(f"env[{name!r}] has {len(value)} rows, and data has {self.table.n}.")
         if not is_vector(value) and not np.isscalar(value):
             raise DataError(
                 f"env[{name!r}] must be a number, a string or a vector, not "
                 f"{type(value).__name__}; and data has no column named {spell_name(name)}."
             )
-        if is_vector(value) and len(value) == self.table.n:
-            self.table.add(name, read_column(name, value))
-            return True
         column = read_column(name, value if is_vector(value) else [value])
         if column.missing().any() or not np.isfinite(column.values).all():
             raise DataError(f"env[{name!r}] holds a missing or infinite value.")

@@ -2,46 +2,32 @@
 
 from __future__ import annotations
 
-from collections import Counter, defaultdict
+import dataclasses
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from holiform.data.columns import Column, has_more_values_than
+from holiform.data.columns import has_more_values_than
 from holiform.data.tables import Table
 from holiform.errors import ArgumentTypeError, DataError, DataWarning, OptionError, warn
-from holiform.formula.evaluate.expressions import Scope
+from holiform.formula.evaluate.environment import Environment
+from holiform.formula.evaluate.own_functions import with_own_calls
 from holiform.formula.language.dialect import formula_text
 from holiform.formula.language.syntax import Name, is_call
-from holiform.formula.terms import Term, expand, too_large
+from holiform.formula.terms import Expansion, Term, expand
 from holiform.formula.variables import Namespace, Variable
-from holiform.matrix import usable_data
-from holiform.matrix.candidates import Candidate, Response
-from holiform.matrix.codings import (
-    Coding,
-    all_codings,
-    find_margins,
-    find_rivals,
-    full_model_codings,
-)
-from holiform.matrix.design import Design, Layout, keep_sources
-from holiform.matrix.encoders import (
-    Block,
-    Encoder,
-    check_contrast,
-    fill,
-    learn,
-    reserve,
-    whole_block,
-)
+from holiform.matrix import usable_data, usable_rows
+from holiform.matrix.candidates import Response
+from holiform.matrix.design import Blueprint, Design, informative_rows, keep_sources
+from holiform.matrix.encoders import Encoder, assemble, check_contrast, learn
+from holiform.matrix.offer import offer_candidates
+from holiform.matrix.recipe import PYTHON_HELPERS
 from holiform.matrix.usable_terms import warn_of_hopeless_terms
 from holiform.matrix.views import borrow
+from holiform.support.arguments import one_of
 from holiform.support.arrays import Floats
-from holiform.support.spelling import listing
-
-MAX_COLUMNS = 1_000_000
 
 
 def build_design(
@@ -50,6 +36,8 @@ def build_design(
     *,
     by: str = "term",
     weights: Any = None,
+    frequencies: Any = None,
+    missing: str = "drop",
     env: Mapping[str, Any] | None = None,
     pairing: bool = True,
     owned: bool = False,
@@ -62,64 +50,126 @@ def build_design(
         raise OptionError(f'by must be "term" or "column", not {by!r}.')
     if not isinstance(pairing, (bool, np.bool_)):
         raise ArgumentTypeError(f"pairing must be True or False, not {pairing!r}.")
+    fill = one_of(missing, "missing", ("drop", "fill")) == "fill"
     text, table = formula_text(formula), Table(data)
     if not table.n:
         raise DataError("data has no rows.")
     names = Namespace(table, env)
-    parsed = expand(text, names)
-    variables = {i: parsed.variables[i] for i in sorted(set().union(*parsed.terms))}
-    table.prefetch(name for variable in variables.values() for name in variable.sources)
-    usable_data.check_text(parsed.response, table)
-    variables = usable_data.screen_columns(variables, table, parsed.intercept)
-    terms, variables = _surviving(parsed.terms, variables)
+    parsed = expand(text, names, [frequencies] if isinstance(frequencies, str) else [])
+    prior = usable_rows.read_weights(weights, table)
+    counts = usable_rows.read_frequencies(frequencies, table)
+    variables, rows = _read_variables(parsed, names, prior, counts, fill)
+    all_rows = rows
+    kept = usable_rows.choose_rows(parsed, variables.values(), table, rows, prior, fill)
+    positions, rows = kept.positions, rows.where(kept.marked)
+    prior = None if prior is None else prior[positions]
 
-    used = [parsed.response, *variables.values(), *parsed.offsets]
-    sources = list(dict.fromkeys(name for variable in used for name in variable.sources))
-    prior = usable_data.read_weights(weights, table)
-    rows = usable_data.complete_rows(sources, table, prior)
-    if prior is not None and not (prior := prior[rows]).any():
-        raise DataError("All weights are zero, so there is nothing to fit.")
-    whole = len(rows) == table.n
-    columns = {name: table[name] if whole else table[name].take(rows) for name in sources}
-    scope = Scope(columns, table.index if whole else table.index[rows], names.outside, "fit")
+    # Levels, knots, shifts and fills are learned from the rows that weigh in the fit.
+    used = informative_rows(len(rows), prior)
+    left, y = _response(parsed.response, rows.where(used))
+    if left.width == 2 and (trials := y.sum(axis=1) != 0).any():
+        y, used[used] = y[trials], trials
+    offsets, exposures = _offsets(parsed.offsets, rows.where(used))
+    whole = bool(used.sum() == table.n)
+    encoders, values = _learn_all(variables, rows.where(used), parsed.intercept, whole, fill)
+    terms, variables = _surviving(parsed.terms, {i: variables[i] for i in encoders})
+    encoders = {i: encoders[i] for i in variables}
+    if not used.all():
+        fitting = used | _encodable(rows, ~used, [left, *offsets, *encoders.values()])
+        positions, rows = positions[fitting], rows.where(fitting)
+        prior, replay = None if prior is None else prior[fitting], rows.in_mode("validate")
+        y, exposures = left.apply(replay), [offset.apply(replay) for offset in offsets]
+        values = {i: encoder.apply(replay) for i, encoder in encoders.items()}
 
-    response = _response(parsed.response, scope)
-    offsets, offset = _offsets(parsed.offsets, scope)
-    encoders, values = _learn_all(variables, scope, parsed.intercept, whole)
-    terms, variables = _surviving(terms, {i: variables[i] for i in encoders})
-    blocks, candidates, labels = _candidates(
-        terms, variables, encoders, parsed.intercept, by, bool(pairing), len(rows)
+    offer = offer_candidates(
+        terms, variables, encoders, names.outside, parsed.intercept, by, bool(pairing), len(rows)
     )
-    X = (borrow if owned and not env else fill)(blocks, encoders, values, len(rows))
-    layout = Layout(
+    durations = [name for name, column in all_rows.columns.items() if column.storage == "duration"]
+    blueprint = Blueprint(
         variables=variables,
-        encoders={i: encoders[i] for i in variables},
-        blocks=blocks,
+        encoders=offer.encoders,
+        blocks=offer.blocks,
         offsets=offsets,
         outside=names.outside,
-        sources=keep_sources(columns, blocks, encoders),
-        missing={}
-        if whole
-        else _count_missing(table, parsed.response, [*encoders.values(), *offsets]),
+        sources=keep_sources(rows.columns, offer.blocks, encoders, durations),
+        missing=_count_missing(all_rows, [left, *encoders.values(), *offsets])
+        if fill or not whole
+        else {},
+        response=left,
+        computed=dict(rows.computed) or None,
+        masked=tuple(name for name in PYTHON_HELPERS if name in table),
     )
+    build = borrow if owned and not env else assemble
     design = Design(
         formula=text,
         by=by,
-        response=response,
-        X=X,
-        columns=labels,
-        candidates=candidates,
+        response=_as_response(left, y),
+        X=build(offer.blocks, encoders, values, len(rows)),
+        columns=offer.labels,
+        candidates=offer.candidates,
         intercept=parsed.intercept,
         weights=prior,
         weights_name=weights if isinstance(weights, str) else None,
-        offset=offset,
-        rows=rows,
-        index=scope.index.copy(deep=True),
-        n_missing=table.n - len(rows),
-        layout=layout,
+        offset=np.sum([x.reshape(-1) for x in exposures], axis=0, dtype=float) if offsets else None,
+        rows=positions,
+        index=rows.index.copy(deep=True),
+        n_missing=kept.n_missing,
+        layout=blueprint,
+        frequencies=rows.frequencies,
+        frequencies_name=frequencies if isinstance(frequencies, str) else None,
+        missing="fill" if fill else "drop",
+        n_fillable=kept.n_fillable,
     )
     warn_of_hopeless_terms(design)
     return design
+
+
+def _read_variables(
+    parsed: Expansion, names: Namespace, prior: Floats | None, counts: Floats | None, fill: bool
+) -> tuple[dict[int, Variable], Environment]:
+    """The predictors whose columns can be used, and all rows of the data that the formula reads."""
+    table = names.table
+    variables = {i: parsed.variables[i] for i in sorted(set().union(*parsed.terms))}
+    table.prefetch(name for variable in variables.values() for name in variable.sources)
+    usable_data.check_text(parsed.response, table)
+    variables = usable_data.screen_columns(variables, table, parsed.intercept, fill, counts)
+    _, variables = _surviving(parsed.terms, variables)
+    fixed = [parsed.response, *parsed.offsets]
+    used = [parsed.response, *variables.values(), *parsed.offsets]
+    columns = {name: table[name] for variable in used for name in variable.sources}
+    rows = Environment(columns, table.index, names.outside, "fit", counts)
+    if not names.outside.functions:
+        return variables, rows
+    table.gaps(list(columns))  # No function is handed an infinite value.
+    likely = ~rows.gaps(*(variable.node for variable in (fixed if fill else used)))
+    likely &= informative_rows(table.n, prior, counts)
+    learning = np.where(likely | ~likely.any(), 1.0 if counts is None else counts, 0.0)
+    rows = dataclasses.replace(rows, frequencies=learning)
+    for variable in fixed:
+        rows = with_own_calls(variable.node, rows)
+    for i, variable in list(variables.items()):
+        try:
+            rows = with_own_calls(variable.node, rows)
+        except DataError as error:
+            _leave_out(variables.pop(i), error)
+    return _surviving(parsed.terms, variables)[1], dataclasses.replace(rows, frequencies=counts)
+
+
+def _leave_out(variable: Variable, error: DataError) -> None:
+    """Pass over a variable that a dot brought in. One that the user named is an error."""
+    if not variable.automatic:
+        raise error
+    warn(f"The dot leaves out {variable.name}. {error}", DataWarning)
+
+
+def _encodable(
+    rows: Environment, marked: NDArray[np.bool_], encoders: Sequence[Encoder]
+) -> NDArray[np.bool_]:
+    """Those of the marked rows in which every variable has a known level or a finite value."""
+    found, asked = marked.copy(), rows.where(marked).in_mode("validate")
+    for encoder in encoders:
+        found[marked] &= ~encoder.encode(asked)[1].reshape(len(asked), -1).any(axis=1)
+    return found
 
 
 def _surviving(
@@ -132,66 +182,61 @@ def _surviving(
     return kept, {i: variable for i, variable in variables.items() if i in used}
 
 
-def _count_missing(table: Table, response: Variable, others: list[Encoder]) -> dict[str, int]:
-    """For each variable, the rows of the data that lack a column which it reads."""
-    counts = {}
-    variables: list[Variable | Encoder] = [response, *others]
-    for variable in variables:
-        gaps = [table[name].missing() for name in variable.sources]
-        counts[variable.name] = int(np.count_nonzero(np.logical_or.reduce(gaps)))
-    return counts
+def _count_missing(rows: Environment, encoders: list[Encoder]) -> dict[str, int]:
+    return {e.name: int(np.count_nonzero(rows.gaps(e.node))) for e in encoders}
 
 
-def _response(variable: Variable, scope: Scope) -> Response:
-    encoder, values = learn(variable, scope)
-    if encoder.width > 2 or (encoder.width == 2 and not is_call(variable.node, "cbind")):
+def _response(variable: Variable, rows: Environment) -> tuple[Encoder, NDArray[Any]]:
+    encoder, values = learn(variable, rows)
+    pair = isinstance(variable.node, Name) or is_call(variable.node, "cbind")
+    if encoder.width > 2 or (encoder.width == 2 and not pair):
         raise DataError(
             f"The response {variable.name} has {encoder.width} columns. It must be one, or "
             "cbind(successes, failures)."
         )
+    return encoder, values
+
+
+def _as_response(encoder: Encoder, values: NDArray[Any]) -> Response:
     values = np.array(values, float)
     if encoder.width == 2:
-        return Response(variable.name, values, "pair")
+        return Response(encoder.name, values, "pair")
     if encoder.kind in ("factor", "ordered"):
-        return Response(variable.name, values, "factor", encoder.levels)
+        return Response(encoder.name, values, "factor", encoder.levels)
     kind: Any = encoder.kind
-    return Response(variable.name, values.reshape(-1), kind)
+    return Response(encoder.name, values.reshape(-1), kind)
 
 
-def _offsets(variables: Sequence[Variable], scope: Scope) -> tuple[list[Encoder], Floats | None]:
-    encoders, total = [], np.zeros(len(scope.index) if variables else 0)
-    for variable in variables:
-        encoder, values = learn(variable, scope)
+def _offsets(
+    variables: Sequence[Variable], rows: Environment
+) -> tuple[list[Encoder], list[NDArray[Any]]]:
+    learned = [learn(variable, rows) for variable in variables]
+    for encoder, _ in learned:
         if encoder.width != 1:
-            for name in variable.sources:
-                usable_data.check_text(Variable(name, Name(name), (name,)), scope.columns)
-            raise DataError(f"{variable.name} must be one column of numbers.")
-        encoders.append(encoder)
-        total += values.reshape(-1)
-    return encoders, total if variables else None
+            for name in encoder.sources:
+                usable_data.check_text(Variable(name, Name(name), (name,)), rows.columns)
+            raise DataError(f"{encoder.name} must be one column of numbers.")
+    return [encoder for encoder, _ in learned], [values for _, values in learned]
 
 
 def _learn_all(
-    variables: Mapping[int, Variable], scope: Scope, intercept: bool, whole: bool
+    variables: Mapping[int, Variable], rows: Environment, intercept: bool, whole: bool, fill: bool
 ) -> tuple[dict[int, Encoder], dict[int, NDArray[Any]]]:
     """Encode each variable. One that came from a dot is left out if the rows do not suit it."""
     encoders, values, troubles = {}, {}, {}
     typed = {variable.name for variable in variables.values()}
     for i, variable in variables.items():
-        plain = isinstance(variable.node, Name)
         if variable.automatic and not whole:
-            source: Column = scope.columns[variable.sources[0]]
-            if not plain and not has_more_values_than(source, 2):
+            source = rows.columns[variable.sources[0]]
+            if not isinstance(variable.node, Name) and not has_more_values_than(source, 2):
                 continue
-            if (intercept or source.kind != "numeric") and not has_more_values_than(source, 1):
-                troubles[variable.name] = "is constant in the rows that have nothing missing"
+            if trouble := usable_data.constancy(source, intercept, fill):
+                troubles[variable.name] = f"{trouble} in the rows used"
                 continue
         try:
-            encoder, value = learn(variable, scope)
+            encoder, value = learn(variable, rows, fill)
         except DataError as error:
-            if not variable.automatic:
-                raise
-            warn(f"The dot leaves out {variable.name}. {error}", DataWarning)
+            _leave_out(variable, error)
             continue
         if encoder.name != variable.name and encoder.name in typed:
             continue  # The user has typed out this very shift.
@@ -204,78 +249,3 @@ def _learn_all(
         encoders[i], values[i] = encoder, value
     usable_data.report_left_out(troubles)
     return encoders, values
-
-
-def _candidates(
-    terms: list[Term],
-    variables: Mapping[int, Variable],
-    encoders: Mapping[int, Encoder],
-    intercept: bool,
-    by: str,
-    pairing: bool,
-    n: int,
-) -> tuple[list[Block], tuple[Candidate, ...], tuple[str, ...]]:
-    factors = {i for i in variables if encoders[i].levels}
-    if by == "term":
-        margins = find_margins(terms)
-        codings = all_codings(terms, margins, factors, intercept)
-    else:
-        margins = [[]] * len(terms)
-        codings = full_model_codings(terms, factors, intercept)
-    _check_width(terms, codings, encoders, n)
-    blocks = [whole_block(terms[coding.term], coding.full, encoders) for coding in codings]
-    labels = tuple([label for block in blocks for label in block.labels(encoders)])
-    rivals = find_rivals(terms, variables) if pairing else [[]] * len(terms)
-
-    units: list[tuple[str, tuple[int, ...], Coding]] = []
-    start = 0
-    for coding, block in zip(codings, blocks, strict=True):
-        own = range(start, start := start + len(block.parts))
-        if by == "term":
-            units.append((block.name(encoders), tuple(own), coding))
-        else:
-            units += [(labels[j], (j,), coding) for j in own]
-    of_term: list[list[int]] = [[] for _ in terms]
-    excludes: dict[int, set[int]] = defaultdict(set)
-    for c, (_, _, coding) in enumerate(units):
-        siblings = of_term[coding.term] if by == "term" else ()
-        for other in (*coding.excludes, *siblings):
-            excludes[c].add(other)
-            excludes[other].add(c)
-        of_term[coding.term].append(c)
-    if by == "column" and len(set(labels)) < len(labels):
-        twins = [label for label, count in Counter(labels).items() if count > 1]
-        warn(
-            f"Different terms give columns of the same name: {listing(twins)}. "
-            "Rename a column of the data to tell them apart.",
-            DataWarning,
-        )
-    rivals_of = [tuple([c for u in x for c in of_term[u]]) if x else () for x in rivals]
-    margins_of = [tuple([c for u in x for c in of_term[u]]) if x else () for x in margins]
-    candidates = [
-        Candidate(
-            name,
-            own_columns,
-            rivals_of[coding.term],
-            margins_of[coding.term],
-            coding.needs,
-            tuple(sorted(excludes[c])) if c in excludes else (),
-        )
-        for c, (name, own_columns, coding) in enumerate(units)
-    ]
-    return blocks, tuple(candidates), labels
-
-
-def _check_width(
-    terms: list[Term], codings: list[Coding], encoders: Mapping[int, Encoder], n: int
-) -> None:
-    """Count the columns before any is named: crossed factors multiply."""
-    width = 0
-    for coding in codings:
-        size = 1
-        for i, full in zip(terms[coding.term], coding.full, strict=True):
-            size *= encoders[i].size(full)
-        width += size
-    if width > max(MAX_COLUMNS, len(terms)):
-        raise too_large(f"more than the limit of {MAX_COLUMNS:,} columns")
-    reserve(n, width)

@@ -7,6 +7,7 @@ from collections import defaultdict
 from collections.abc import Container, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
+from holiform.formula.evaluate.environment import Outside
 from holiform.formula.language.deparse import spell
 from holiform.formula.language.syntax import COMPARISONS, Call, Constant, Node, is_call, walk
 from holiform.formula.terms import MAX_STEPS, Term, too_large
@@ -104,11 +105,13 @@ def all_codings(
     return codings
 
 
-def find_rivals(terms: Sequence[Term], variables: Mapping[int, Variable]) -> list[list[int]]:
+def find_rivals(
+    terms: Sequence[Term], variables: Mapping[int, Variable], outside: Outside
+) -> list[list[int]]:
     """For each term, those that use another expression of one of its columns instead."""
     by_column = defaultdict(list)
     for i, variable in variables.items():
-        if len(variable.sources) == 1 and not _is_companion(variable.node):
+        if len(variable.sources) == 1 and not _is_companion(variable.node, outside):
             by_column[variable.sources[0]].append(i)
     groups = [group for group in by_column.values() if len(group) > 1]
     holders = _holders(terms) if groups else {}
@@ -169,11 +172,13 @@ def _without_intercept(
     yield Coding(coding.term, full, coding.needs, coding.excludes + earlier)
 
 
-def _is_companion(node: Node) -> bool:
+def _is_companion(node: Node, outside: Outside) -> bool:
     """Whether an expression adds to its column rather than standing in for it."""
     if not isinstance(node, Call):
         return False
-    return _is_whole_power(node) or any(is_call(part, *_PIECEWISE) for part in walk(node))
+    return _is_whole_power(node) or any(
+        is_call(part, *_PIECEWISE) or outside.is_sequential(part) for part in walk(node)
+    )
 
 
 def _is_whole_power(node: Node) -> bool:

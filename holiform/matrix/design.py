@@ -3,33 +3,36 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from holiform.data.columns import Column
 from holiform.errors import DataError
-from holiform.formula.evaluate.expressions import Mode, Outside, Scope
+from holiform.formula.evaluate.environment import Environment, Mode, Outside
 from holiform.formula.language.syntax import Name
 from holiform.formula.variables import Variable
 from holiform.matrix.candidates import Candidate, Response
-from holiform.matrix.encoders import Block, Encoder, fill, learn, whole_block
+from holiform.matrix.encoders import Block, Encoder, assemble, learn, whole_block
 from holiform.matrix.lookup import Directory
-from holiform.matrix.recipe import Recipe
+from holiform.matrix.recipe import ColumnType, Recipe
 from holiform.support.arrays import Floats, Positions
 from holiform.support.spelling import spell_name
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
+class Blueprint:
     """How the columns of a design's X were made.
 
     `blocks` lie side by side in X. `sources` holds each column of the data that is used: its
-    position in X if it is there unchanged, and otherwise a copy.
+    position in X if it is there unchanged, and otherwise a copy. `computed` holds the values
+    of calls to the user's functions, and `missing` how many rows of the data lack each variable.
+    `masked` is as in a `Recipe`.
     """
 
     variables: dict[int, Variable]
@@ -39,6 +42,9 @@ class Layout:
     outside: Outside
     sources: dict[str, Column | int]
     missing: dict[str, int]
+    response: Encoder | None = None
+    computed: dict[str, Column] | None = None
+    masked: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +66,11 @@ class Model:
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """The rows used, as numbers. `X` is Fortran-ordered, unscaled, and has no intercept column."""
+    """The rows used, as numbers. `X` is Fortran-ordered, unscaled, and has no intercept column.
+
+    Each row stands for as many rows as its entry in `frequencies`, which is never zero. Of the
+    `n_missing` rows that were dropped, `missing="fill"` would have kept `n_fillable`.
+    """
 
     formula: str
     by: str
@@ -75,7 +85,11 @@ class Design:
     rows: Positions
     index: pd.Index
     n_missing: int
-    layout: Layout = field(repr=False)
+    layout: Blueprint = field(repr=False)
+    frequencies: Floats | None = None
+    frequencies_name: str | None = None
+    missing: str = "drop"
+    n_fillable: int = 0
 
     def lookup(self, name: str) -> tuple[int, ...]:
         """The candidates that a term's or column's name stands for, however it is spelled."""
@@ -114,18 +128,21 @@ class Design:
             columns=tuple(["(Intercept)"] * self.intercept + labels),
             X=X,
             assign=tuple([-1] * self.intercept + assign),
-            recipe=self._recipe(blocks),
+            recipe=self.recipe(blocks, self.intercept),
             candidates=chosen,
         )
 
-    def take(self, positions: Any) -> Design:
+    def take(self, positions: Any, frequencies: Floats | None = None) -> Design:
         """The design on some of its rows, with nothing learned from the others.
 
         Candidates keep their positions and names. One that these rows cannot support has no
-        columns.
+        columns. Any `frequencies` given, one for each position, replace the rows' own.
         """
         positions = np.arange(len(self.X))[positions]
-        X, layout, kept = self._relearn(positions)
+        rows = self.environment("refit").take(positions)
+        if frequencies is not None:
+            rows = dataclasses.replace(rows, frequencies=np.asarray(frequencies, float))
+        X, layout, kept = self._relearn(positions, rows)
         moved = {old: new for new, old in enumerate(kept)}
         candidates = self.candidates
         if kept != list(range(len(self.columns))):
@@ -144,6 +161,7 @@ class Design:
             rows=self.rows[positions],
             index=self.index[positions],
             layout=layout,
+            frequencies=rows.frequencies,
         )
         # Rules name the parent's terms, even those that these rows cannot support.
         vars(taken)["_directory"] = self._directory
@@ -156,9 +174,27 @@ class Design:
         domain as the least one seen.
         """
         positions = np.arange(len(parent.X))[positions]
-        scope = parent._scope(positions, "validate")
-        values = {i: encoder.apply(scope) for i, encoder in self.layout.encoders.items()}
-        return fill(self.layout.blocks, self.layout.encoders, values, len(positions))
+        rows = parent.environment("validate").take(positions)
+        values = {i: encoder.apply(rows) for i, encoder in self.layout.encoders.items()}
+        return assemble(self.layout.blocks, self.layout.encoders, values, len(positions))
+
+    def environment(self, mode: Mode = "validate") -> Environment:
+        """The rows used, on which any of the design's encoders can be applied."""
+        layout = self.layout
+        columns, computed = _Sources(self), layout.computed or {}
+        return Environment(columns, self.index, layout.outside, mode, self.frequencies, computed)
+
+    def recipe(self, blocks: Sequence[Block], intercept: bool) -> Recipe:
+        """How to build these of the design's blocks, and its offset, for new rows."""
+        layout = self.layout
+        encoders = {i: layout.encoders[i] for block in blocks for i in block.variables}
+        return self._recipe(intercept, encoders, blocks, layout.offsets, layout.response)
+
+    def response_recipe(self) -> Recipe:
+        """How to build the response for new rows. A factor gets a column for every level."""
+        assert self.layout.response is not None
+        encoders = {0: self.layout.response}
+        return self._recipe(False, encoders, [whole_block((0,), (True,), encoders)], [], None)
 
     def source(self, name: str) -> Column:
         """A column of the data, in the rows used."""
@@ -179,81 +215,132 @@ class Design:
         }
         return Directory(self.candidates, self.columns, terms, layout.variables, layout.encoders)
 
-    def _recipe(self, blocks: list[Block]) -> Recipe:
-        layout = self.layout
-        encoders = {i: layout.encoders[i] for block in blocks for i in block.variables}
-        sources = [name for e in (*encoders.values(), *layout.offsets) for name in e.sources]
-        kinds = {name: self.source(name).kind for name in sources}
-        return Recipe.of(self.intercept, encoders, blocks, layout.offsets, kinds, layout.outside)
+    def _recipe(
+        self,
+        intercept: bool,
+        encoders: dict[int, Encoder],
+        blocks: Sequence[Block],
+        offsets: list[Encoder],
+        response: Encoder | None,
+    ) -> Recipe:
+        read = [name for encoder in (*encoders.values(), *offsets) for name in encoder.sources]
+        every = (*read, *(response.sources if response else ()))
+        types = {name: ColumnType.of(self.source(name)) for name in every}
+        kinds = {name: types[name].kind for name in read}
+        outside, masked = self.layout.outside, self.layout.masked
+        return Recipe.of(
+            intercept, encoders, blocks, offsets, kinds, outside, types, response, masked
+        )
 
-    def _scope(self, positions: Positions, mode: Mode) -> Scope:
-        rows = _Rows(self, positions)
-        return Scope(rows, self.index[positions], self.layout.outside, mode)
-
-    def _relearn(self, positions: Positions) -> tuple[Floats, Layout, list[int]]:
-        """X and its layout for some rows, and the position here of each column that is kept."""
-        layout, scope = self.layout, self._scope(positions, "refit")
-        if all(isinstance(e.node, Name) and not e.levels for e in layout.encoders.values()):
+    def _relearn(
+        self, positions: Positions, rows: Environment
+    ) -> tuple[Floats, Blueprint, list[int]]:
+        """X and its blueprint for some rows, and the position here of each column that is kept."""
+        layout, response = self.layout, self.response
+        used = informative_rows(
+            len(positions),
+            None if self.weights is None else self.weights[positions],
+            response.values[positions].sum(axis=1) if response.kind == "pair" else None,
+            rows.frequencies,
+        )
+        if not any(map(_learns, layout.encoders.values())):
             encoders, blocks, kept = layout.encoders, layout.blocks, list(range(len(self.columns)))
             X = np.array([self.X[:, j][positions] for j in range(len(self.columns))]).T
             X = X.reshape(len(positions), len(self.columns))
         else:
-            encoders, values = {}, {}
-            for i, variable in layout.variables.items():
-                try:
-                    encoders[i], values[i] = learn(variable, scope)
-                except DataError:
-                    continue  # Too few distinct values here for this basis: its terms sit out.
+            encoders, values = _learn_again(layout, rows, used)
             blocks, kept = _match_columns(layout, encoders)
-            X = fill(blocks, encoders, values, len(positions))
-        usable = [not is_flat(column, self.intercept) for column in X.T]
+            X = assemble(blocks, encoders, values, len(positions))
+        weighing = slice(None) if used.all() else used
+        usable = [not is_flat(column[weighing], self.intercept) for column in X.T]
         if not all(usable):
             flags = iter(usable)
             blocks = [b._replace(parts=tuple([p for p in b.parts if next(flags)])) for b in blocks]
             blocks = [block for block in blocks if block.parts]
             kept = [j for j, keep in zip(kept, usable, strict=True) if keep]
             X = np.asfortranarray(X[:, usable])
-        sources = keep_sources(scope.columns, blocks, encoders)
-        return (
-            X,
-            dataclasses.replace(layout, encoders=encoders, blocks=blocks, sources=sources),
-            kept,
+        copied = [name for name, source in layout.sources.items() if isinstance(source, Column)]
+        layout = dataclasses.replace(
+            layout,
+            encoders=encoders,
+            blocks=blocks,
+            sources=keep_sources(rows.columns, blocks, encoders, copied),
+            computed=dict(rows.computed) or None,
         )
+        return X, layout, kept
 
 
-class _Rows(Mapping[str, Column]):
-    """Some rows of a design's source columns, gathered only when asked for."""
+class _Sources(Mapping[str, Column]):
+    """A design's columns of the data, by name."""
 
-    def __init__(self, design: Design, positions: Positions) -> None:
-        self.design, self.positions = design, positions
+    def __init__(self, design: Design) -> None:
+        self.design = design
 
     def __getitem__(self, name: str) -> Column:
-        return self.design.source(name).take(self.positions)
+        return self.design.source(name)
 
     def __contains__(self, name: object) -> bool:
         return name in self.design.layout.sources
 
-    def __iter__(self) -> Any:
+    def __iter__(self) -> Iterator[str]:
         return iter(self.design.layout.sources)
 
     def __len__(self) -> int:
         return len(self.design.layout.sources)
 
 
+def informative_rows(n: int, *weights: Floats | None) -> NDArray[np.bool_]:
+    """The rows in which every kind of weight is positive."""
+    marked = np.ones(n, bool)
+    for values in weights:
+        if values is not None:
+            marked &= values > 0
+    return marked
+
+
+def _learns(encoder: Encoder) -> bool:
+    return not isinstance(encoder.node, Name) or bool(encoder.levels or encoder.filler)
+
+
+def _learn_again(
+    parent: Blueprint, rows: Environment, used: NDArray[np.bool_]
+) -> tuple[dict[int, Encoder], dict[int, NDArray[Any]]]:
+    """Encoders learned from the `used` rows, and their values in all."""
+    encoders, values, learning = {}, {}, rows.where(used)
+    for i, variable in parent.variables.items() if used.any() else ():
+        if (old := parent.encoders.get(i)) is None:
+            continue
+        try:
+            encoder, values[i] = learn(variable, learning, bool(old.filler))
+        except DataError:
+            continue  # Too few distinct values here for this basis: its terms sit out.
+        encoders[i] = encoder._replace(contrast=old.contrast, bracketed=old.bracketed)
+        if learning is not rows:
+            values[i] = encoder.apply(rows.in_mode("validate"))
+    return encoders, values
+
+
 def keep_sources(
-    columns: Mapping[str, Column], blocks: Sequence[Block], encoders: Mapping[int, Encoder]
+    columns: Mapping[str, Column],
+    blocks: Sequence[Block],
+    encoders: Mapping[int, Encoder],
+    copied: Iterable[str],
 ) -> dict[str, Column | int]:
-    """The data's columns for a `Layout`, sharing no memory with the caller."""
+    """The data's columns for a `Blueprint`, sharing no memory with the caller.
+
+    Those named in `copied` are not looked up in X, which holds values but not how they were stored.
+    """
     in_x, start = {}, 0
     for block in blocks:
         encoder = encoders[block.variables[0]]
-        if len(block.variables) == 1 and encoder.kind == "numeric" and type(encoder.node) is Name:
+        plain = encoder.kind == "numeric" and encoder.size(False) == 1
+        if plain and len(block.variables) == 1 and type(encoder.node) is Name:
             in_x[encoder.node.text] = start
         start += len(block.parts)
     # X holds doubles, and the levels of factor(x) are spelled by the type that x came in.
-    for encoder in encoders.values():
-        for name in encoder.sources if encoder.levels else ():
-            in_x.pop(name, None)
+    leveled = [name for encoder in encoders.values() if encoder.levels for name in encoder.sources]
+    for name in (*leveled, *copied):
+        in_x.pop(name, None)
     return {name: in_x[name] if name in in_x else _copied(columns[name]) for name in columns}
 
 
@@ -281,14 +368,18 @@ def _in_order_of_mention(
     return Block(arranged(block.variables), arranged(block.full), parts), columns
 
 
+def _same_columns(a: Encoder, b: Encoder) -> bool:
+    return a.levels == b.levels and a.indicator == b.indicator
+
+
 def _match_columns(
-    parent: Layout, encoders: Mapping[int, Encoder]
+    parent: Blueprint, encoders: Mapping[int, Encoder]
 ) -> tuple[list[Block], list[int]]:
     """The parent's blocks under new encoders, and the parent's position of each column left."""
 
     def key(block: Block, part: tuple[int, ...], of: Mapping[int, Encoder]) -> tuple[Any, ...]:
         return tuple(
-            of[i].label(full, j) if of[i].levels else j
+            of[i].suffix(full, j)
             for i, full, j in zip(block.variables, block.full, part, strict=True)
         )
 
@@ -298,7 +389,7 @@ def _match_columns(
         own = range(start, start := start + len(old.parts))
         if not all(i in encoders for i in old.variables):
             continue
-        if all(encoders[i].levels == parent.encoders[i].levels for i in old.variables):
+        if all(_same_columns(encoders[i], parent.encoders[i]) for i in old.variables):
             blocks.append(old)
             kept += own
             continue

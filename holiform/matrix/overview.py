@@ -30,7 +30,7 @@ class Overview:
 
     def __init__(self, built: Design) -> None:
         self.formula = built.formula
-        self.nobs = len(built.rows)
+        self.nobs = len(built.rows) if built.frequencies is None else int(built.frequencies.sum())
         self.variables = _variables(built)
         self.candidates = _candidates(built)
         self._dropped = built.n_missing
@@ -50,6 +50,8 @@ def design(
     *,
     by: str = "term",
     weights: Any = None,
+    frequencies: Any = None,
+    missing: str = "drop",
     env: Mapping[str, Any] | None = None,
     pairing: bool = True,
 ) -> Overview:
@@ -65,6 +67,10 @@ def design(
         Whether a candidate is a whole term or one column of the model matrix.
     weights : str or array, optional
         Prior weights, or the name of their column. A row without a weight is dropped.
+    frequencies : str or array, optional
+        How many rows each row stands for, or the name of that column, which the dot leaves out.
+    missing : {"drop", "fill"}
+        Whether a row that lacks a predictor is dropped, or kept with the gap filled in.
     env : dict, optional
         Functions and values that the formula uses besides the data's columns.
     pairing : bool
@@ -93,7 +99,8 @@ def design(
     g           gb, gc
     log(x + 1)  log(x + 1)  x
     """
-    return Overview(build_design(formula, data, by=by, weights=weights, env=env, pairing=pairing))
+    rows = {"weights": weights, "frequencies": frequencies, "missing": missing}
+    return Overview(build_design(formula, data, by=by, env=env, pairing=pairing, **rows))
 
 
 def _variables(built: Design) -> pd.DataFrame:

@@ -6,31 +6,57 @@ import dataclasses
 import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from holiform.data import messy
-from holiform.data.columns import LOGICAL_LEVELS, Column, as_factor
+from holiform.data.columns import LOGICAL_LEVELS, STORAGES, Column, as_days, as_factor, as_moments
+from holiform.data.reading import is_zone
 from holiform.data.tables import Table
-from holiform.errors import DataError, FileFormatError, HoliformError
-from holiform.formula.evaluate.expressions import Outside, Scope
+from holiform.errors import DataError, DataWarning, FileFormatError, HoliformError, warn
+from holiform.formula.evaluate.environment import Environment, Outside
 from holiform.formula.evaluate.functions import FUNCTIONS
-from holiform.formula.language.syntax import Call, Name, check_depth, parse, walk
+from holiform.formula.evaluate.own_functions import with_own_calls
+from holiform.formula.language.syntax import Call, walk
 from holiform.formula.variables import checked_env, find_function
-from holiform.matrix.encoders import Block, Encoder, fill
+from holiform.matrix import saved as fields
+from holiform.matrix.encoders import Block, Encoder, assemble
 from holiform.support.arrays import Floats
 from holiform.support.spelling import spell_name
 
-_NUMBER_KINDS = ("numeric", "logical", "date")
-_KINDS = (*_NUMBER_KINDS, "text", "factor", "ordered")
-_CONTRASTS = ("", "contr.poly", "contr.sum", "contr.helmert")
+PYTHON_HELPERS = ("C", "I", "Q", "np")
+"""What a formula for patsy or formulaic calls on. There, a column of such a name hides it."""
+
+
+class ColumnType(NamedTuple):
+    """What the fit saw of a column of the data, as a `Column` has it."""
+
+    kind: str
+    zone: str = ""
+    storage: str = ""
+    width: int = 1
+
+    @classmethod
+    def of(cls, column: Column) -> ColumnType:
+        width = column.values.shape[1] if column.values.ndim == 2 else 1
+        return cls(column.kind, column.zone, column.storage, width)
+
+    def filled(self, n: int, value: float) -> Column:
+        """A column of numbers of this type, with one value throughout."""
+        shape = (n,) if self.width == 1 else (n, self.width)
+        return Column(self.kind, np.full(shape, value), zone=self.zone)
 
 
 @dataclass(frozen=True, eq=False)
 class Recipe:
-    """The selected terms, without any data. `kinds` has the type of each column that they read."""
+    """The selected terms, without any data.
+
+    `kinds` has the kind of each column that they read, and `types` all that is known of those
+    and of the response's columns. `masked` lists the `PYTHON_HELPERS` that are columns of the
+    data. A recipe from version 1 of the file format has no `types` and no `response`.
+    """
 
     intercept: bool
     encoders: dict[int, Encoder]
@@ -38,6 +64,9 @@ class Recipe:
     offsets: list[Encoder]
     kinds: dict[str, str]
     outside: Outside
+    types: dict[str, ColumnType] | None = None
+    response: Encoder | None = None
+    masked: tuple[str, ...] = ()
 
     @classmethod
     def of(
@@ -48,37 +77,46 @@ class Recipe:
         offsets: list[Encoder],
         kinds: dict[str, str],
         outside: Outside,
+        types: dict[str, ColumnType] | None = None,
+        response: Encoder | None = None,
+        masked: tuple[str, ...] = (),
     ) -> Recipe:
         """A recipe with its variables numbered from zero, and only what it uses of `outside`."""
         number = {i: k for k, i in enumerate(encoders)}
-        nodes = [node for e in (*encoders.values(), *offsets) for node in walk(e.node)]
-        names = {node.text for node in nodes if isinstance(node, Name)}
-        calls = {node.function for node in nodes if isinstance(node, Call)}
+        every = [*encoders.values(), *offsets, *([response] if response else [])]
         return cls(
             intercept,
             dict(enumerate(encoders.values())),
             [b._replace(variables=tuple(number[i] for i in b.variables)) for b in blocks],
             offsets,
             kinds,
-            Outside(
-                {name: x for name, x in outside.constants.items() if name in names},
-                {name: f for name, f in outside.functions.items() if name in calls},
-            ),
+            outside.used_by(encoder.node for encoder in every),
+            types,
+            response,
+            masked,
         )
 
+    def type_of(self, name: str) -> ColumnType:
+        return self.types[name] if self.types else ColumnType(self.kinds[name])
+
     def matrix(self, newdata: Any) -> tuple[Floats, Floats | None, pd.Index]:
-        """The model matrix, the offset and the row index. A row with a missing value is NaN."""
+        """The model matrix, the offset and the row index.
+
+        A row is NaN if it lacks a value that the recipe does not fill in.
+        """
         table = Table(newdata, "newdata")
-        for name, kind in self.kinds.items():
-            table.add(name, _conformed(name, table[name], kind))
-        complete = np.ones(table.n, bool)
-        for missing in table.gaps(list(self.kinds)).values():
-            complete &= ~missing
-        rows = np.flatnonzero(complete)
-        whole = len(rows) == table.n
-        columns = {name: table[name] if whole else table[name].take(rows) for name in self.kinds}
-        X, offset = self._build(Scope(columns, table.index[rows], self.outside, "predict"))
-        if not whole:
+        for name in self.kinds:
+            seen = self.type_of(name)
+            table.add(name, _conformed(name, table.read(name, zoned=bool(seen.zone)), seen))
+        table.gaps(list(self.kinds))  # refuses infinity
+        columns = {name: table[name] for name in self.kinds}
+        rows = Environment(columns, table.index, self.outside, "predict")
+        encoders = [*self.encoders.values(), *self.offsets]
+        for encoder in encoders:
+            rows = with_own_calls(encoder.node, rows)
+        complete = ~rows.gaps(*(encoder.node for encoder in encoders if not encoder.filler))
+        X, offset = self._build(rows.where(complete))
+        if not complete.all():
             X = _spread(X, complete)
             offset = None if offset is None else _spread(offset, complete)
         return X, offset, table.index
@@ -89,6 +127,9 @@ class Recipe:
         Each of "columns" has its "name", its "term", and its "position" from 1 among that term's
         columns in the full model matrix. It is the product of its "parts": column "position" of
         each "variable", where a factor is coded by "contrast", or by all "levels" if that is null.
+        A part's "fill" is null unless missing values are filled in. Then it has the "values" that
+        stand for them, which are a number for each column or one level, and whether the variable
+        ends with an "indicator" column or level for them.
         """
         columns = []
         for block in self.blocks:
@@ -108,15 +149,23 @@ class Recipe:
 
     def to_json(self) -> dict[str, Any]:
         """Plain JSON values. Of a function from `env`, only the name is kept."""
-        saved = {
+        saved: dict[str, Any] = {
             "intercept": self.intercept,
             "columns": self.kinds,
-            "variables": [_encoder_json(encoder) for encoder in self.encoders.values()],
+            "variables": [fields.write_encoder(encoder) for encoder in self.encoders.values()],
             "terms": [block._asdict() for block in self.blocks],
-            "offsets": [_encoder_json(encoder) for encoder in self.offsets],
+            "offsets": [fields.write_encoder(encoder) for encoder in self.offsets],
             "constants": self.outside.constants,
             "functions": sorted(self.outside.functions),
         }
+        since_version_2 = {
+            "types": {name: seen._asdict() for name, seen in (self.types or {}).items()},
+            "response": self.response and fields.write_encoder(self.response),
+            "masked": self.masked,
+            "sequential": self.outside.sequential,
+            "learned": self.outside.learned,
+        }
+        saved |= {key: value for key, value in since_version_2.items() if value}
         return dict(json.loads(json.dumps(saved)))
 
     @classmethod
@@ -124,14 +173,30 @@ class Recipe:
         """The recipe that `to_json` described. Expressions are parsed, never executed."""
         env = checked_env(env)
         try:
-            functions = _list_of(str, obj["functions"])
+            functions = fields.list_of(str, obj["functions"])
+            types = {name: _read_type(x) for name, x in fields.mapping(obj, "types").items()}
+            constants, known = dict(obj["constants"]), types or obj["columns"]
+
+            def encoders(items: Any) -> list[Encoder]:
+                return [
+                    fields.read_encoder(x, known, constants) for x in fields.list_of(dict, items)
+                ]
+
             recipe = cls(
-                _list_of(bool, [obj["intercept"]])[0],
-                dict(enumerate(_read_encoder(x, obj) for x in _list_of(dict, obj["variables"]))),
-                [_read_block(saved) for saved in _list_of(dict, obj["terms"])],
-                [_read_encoder(saved, obj) for saved in _list_of(dict, obj["offsets"])],
+                fields.list_of(bool, [obj["intercept"]])[0],
+                dict(enumerate(encoders(obj["variables"]))),
+                [fields.read_block(saved) for saved in fields.list_of(dict, obj["terms"])],
+                encoders(obj["offsets"]),
                 dict(obj["columns"]),
-                Outside(dict(obj["constants"]), dict.fromkeys(functions)),
+                Outside(
+                    constants,
+                    dict.fromkeys(functions),
+                    fields.mapping(obj, "sequential"),
+                    fields.learned(fields.mapping(obj, "learned")),
+                ),
+                types or None,
+                encoders([obj["response"]])[0] if "response" in obj else None,
+                fields.list_of(str, obj.get("masked", [])),
             )
             recipe._verify()
         except (HoliformError, LookupError, TypeError, ValueError, ArithmeticError) as error:
@@ -139,52 +204,69 @@ class Recipe:
                 f"The saved formula is damaged ({type(error).__name__}: {error})."
             ) from error
         given = {name: find_function(name, env, modules=True) for name in functions}
-        return dataclasses.replace(recipe, outside=Outside(recipe.outside.constants, given))
+        return dataclasses.replace(
+            recipe, outside=dataclasses.replace(recipe.outside, functions=given)
+        )
 
-    def _build(self, scope: Scope) -> tuple[Floats, Floats | None]:
-        n = len(scope.index)
+    def _build(self, rows: Environment) -> tuple[Floats, Floats | None]:
+        n = len(rows)
         if not n:
             width = self.intercept + sum(len(block.parts) for block in self.blocks)
             return np.empty((0, width)), np.empty(0) if self.offsets else None
-        values = {i: encoder.apply(scope) for i, encoder in self.encoders.items()}
-        X = fill(self.blocks, self.encoders, values, n, self.intercept)
+        for encoder in self.encoders.values():
+            _warn_of_guesses(encoder, rows)
+        values = {i: encoder.apply(rows) for i, encoder in self.encoders.items()}
+        X = assemble(self.blocks, self.encoders, values, n, self.intercept)
         if not self.offsets:
             return X, None
-        return X, np.sum([offset.apply(scope).reshape(n) for offset in self.offsets], axis=0)
+        return X, np.sum([offset.apply(rows).reshape(n) for offset in self.offsets], axis=0)
 
     def _verify(self) -> None:
         """Check a loaded recipe now, so that damage does not surface in `predict`."""
-        _expect(all(kind in _KINDS for kind in self.kinds.values()), "a column's type")
+        for name, kind in self.kinds.items():
+            fields.expect(
+                kind in fields.KINDS and kind == self.type_of(name).kind, "a column's type"
+            )
+        fields.list_of(bool, list(self.outside.sequential.values()))
         for values in self.outside.constants.values():
-            _list_of((str, int, float), values)
+            fields.list_of((str, int, float), values)
         for block in self.blocks:
             for part in block.parts:
                 for i, full, j in zip(block.variables, block.full, part, strict=True):
-                    _expect(0 <= j < self.encoders[i].size(full), "a term's column")
+                    fields.expect(0 <= j < self.encoders[i].size(full), "a term's column")
         row = {
-            name: Column(kind, np.ones(1))
-            if kind in _NUMBER_KINDS
+            name: self.type_of(name).filled(1, 1.0)
+            if kind in fields.NUMBER_KINDS
             else Column(kind, np.zeros(1, int), ("2000-01-01",))
             for name, kind in self.kinds.items()
         }
-        scope = Scope(row, pd.RangeIndex(1), self.outside, "validate")
+        rows = Environment(row, pd.RangeIndex(1), self.outside, "validate")
         for encoder in (*self.encoders.values(), *self.offsets):
             calls = {node.function for node in walk(encoder.node) if isinstance(node, Call)}
-            _expect(calls <= {*FUNCTIONS, *self.outside.functions}, "a function")
+            fields.expect(calls <= {*FUNCTIONS, *self.outside.functions}, "a function")
+            fields.expect(self.kinds.keys() >= set(encoder.sources), "a column's name")
             if calls.isdisjoint(self.outside.functions):
-                _expect(encoder.apply(scope).size == max(encoder.width, 1), "a variable's width")
-        _expect(all(offset.width == 1 for offset in self.offsets), "an offset")
+                size = 1 if encoder.levels else encoder.size(False)
+                fields.expect(encoder.apply(rows).size == size, "a variable's width")
+        fields.expect(
+            all(offset.width == 1 and not offset.filler for offset in self.offsets), "an offset"
+        )
 
 
-def _conformed(name: str, column: Column, kind: str) -> Column:
+def _conformed(name: str, column: Column, seen: ColumnType) -> Column:
     """A new column as the type that the fit saw."""
-    if kind not in _NUMBER_KINDS:
+    kind, present = seen.kind, ~column.missing()
+    if (width := ColumnType.of(column).width) != seen.width and present.any():
+        raise DataError(
+            f"{spell_name(name)} had {seen.width} column{'s' * (seen.width > 1)} in the fit, and "
+            f"in newdata it has {width}."
+        )
+    if kind not in fields.NUMBER_KINDS:
         return as_factor(column)._replace(kind=kind)
-    if column.kind == kind:
-        return column
-    present = ~column.missing()
     if not present.any():
-        return Column(kind, np.full(len(present), np.nan))
+        return seen.filled(len(present), np.nan)
+    if column.kind == kind:
+        return _in_zone(name, column, seen.zone) if seen.zone else column
     wrong = present
     if kind == "logical" and column.kind != "date":
         codes = column.recoded(LOGICAL_LEVELS).values if column.coded else column.values
@@ -198,6 +280,34 @@ def _conformed(name: str, column: Column, kind: str) -> Column:
     )
 
 
+def _in_zone(name: str, times: Column, zone: str) -> Column:
+    """Times in the zone of the fit. Those that have no zone are read on its clock."""
+    if times.zone:
+        return times._replace(zone=zone)
+    moments = as_moments(times.values).tz_localize(zone, ambiguous="NaT", nonexistent="NaT")
+    if (unclear := moments.isna() & ~times.missing()).any():
+        raise DataError(
+            f"Column {spell_name(name)} has no time zone in newdata, and in {zone}, the zone of "
+            f"the fit, clocks skip or repeat {as_moments(times.values)[unclear][0]}. "
+            "Give it a zone."
+        )
+    return Column("date", as_days(moments.tz_convert(None)), zone=zone)
+
+
+def _warn_of_guesses(encoder: Encoder, rows: Environment) -> None:
+    if (
+        encoder.levels
+        and encoder.filler
+        and not encoder.indicator
+        and rows.gaps(encoder.node).any()
+    ):
+        warn(
+            f"{encoder.name} was never missing in the fit, so its commonest level, "
+            f"{encoder.levels[int(encoder.filler[0])]!r}, stands in where it is missing now.",
+            DataWarning,
+        )
+
+
 def _spread(values: Floats, complete: Any) -> Floats:
     out = np.full((len(complete), *values.shape[1:]), np.nan)
     out[complete] = values
@@ -206,59 +316,20 @@ def _spread(values: Floats, complete: Any) -> Floats:
 
 def _r_part(encoder: Encoder, full: bool, j: int) -> dict[str, Any]:
     contrast = None if full or not encoder.levels else encoder.contrast or "contr.treatment"
+    values = [encoder.levels[int(x)] if encoder.levels else x for x in encoder.filler]
     return {
         "variable": encoder.name,
         "position": j + 1,
         "levels": list(encoder.levels),
         "contrast": contrast,
+        "fill": {"values": values, "indicator": encoder.indicator} if values else None,
     }
 
 
-def _encoder_json(encoder: Encoder) -> dict[str, Any]:
-    return {
-        "expression": encoder.name,
-        "type": encoder.kind,
-        "width": encoder.width,
-        "levels": encoder.levels,
-        "contrast": encoder.contrast,
-        "learned": encoder.learned,
-    }
-
-
-def _read_encoder(saved: Any, recipe: Any) -> Encoder:
-    name, kind, contrast = _list_of(str, [saved[k] for k in ("expression", "type", "contrast")])
-    levels, (width,) = _list_of(str, saved["levels"]), _list_of(int, [saved["width"]])
-    node = parse(name)
-    check_depth(node)
-    names = list(dict.fromkeys(part.text for part in walk(node) if isinstance(part, Name)))
-    sources = tuple(x for x in names if x not in recipe["constants"])
-    _expect(bool(sources) and all(x in recipe["columns"] for x in sources), "a column's name")
-    _expect(kind in _KINDS and contrast in _CONTRASTS, "a variable's type")
-    _expect(len(set(levels)) == len(levels), "a factor's levels")
-    _expect(bool(levels) == (kind not in ("numeric", "date")) == (width == 0), "a variable's width")
-    learned = _list_of(dict, [saved["learned"]])[0]
-    _expect(all(map(_is_learned, learned.values())), "a learned value")
-    return Encoder(name, node, sources, kind, learned, width, levels, contrast)
-
-
-def _is_learned(value: Any, depth: int = 0) -> bool:
-    if isinstance(value, list):
-        return depth < 2 and all(_is_learned(item, depth + 1) for item in value)
-    return isinstance(value, str) or (isinstance(value, (int, float)) and np.isfinite(value))
-
-
-def _read_block(saved: Any) -> Block:
-    parts = tuple(_list_of(int, part) for part in _list_of(list, saved["parts"]))
-    block = Block(_list_of(int, saved["variables"]), _list_of(bool, saved["full"]), parts)
-    _expect(bool(block.variables and parts), "a term")
-    return block
-
-
-def _list_of(kind: Any, items: Any) -> tuple[Any, ...]:
-    _expect(isinstance(items, list) and all(isinstance(x, kind) for x in items), "a field's type")
-    return tuple(items)
-
-
-def _expect(condition: bool, what: str) -> None:
-    if not condition:
-        raise ValueError(f"{what} is wrong")
+def _read_type(saved: Any) -> ColumnType:
+    seen = ColumnType(**saved)
+    fields.list_of(str, [seen.kind, seen.zone, seen.storage])
+    fields.expect(seen.kind in fields.KINDS and seen.storage in STORAGES, "a column's type")
+    fields.expect(not seen.zone or is_zone(seen.zone), "a time zone")
+    fields.expect(type(seen.width) is int and 0 < seen.width <= 10**6, "a column's width")
+    return seen

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from holiform.data.tables import row_chunks
-from holiform.matrix.encoders import Block, Encoder, fill
+from holiform.matrix.encoders import Block, Encoder, assemble
 from holiform.support.arrays import Floats
 
 _MOST_COPIED = 2**24
@@ -61,9 +61,9 @@ def borrow(
     values: Mapping[int, NDArray[Any]],
     n: int,
 ) -> Floats:
-    """What `fill` gives, but if that is large, with no copy of a variable that is one column."""
+    """What `assemble` gives, but if that is large, without copying the plain variables."""
     if n < 100_000 or n * sum(len(block.parts) for block in blocks) <= _MOST_COPIED:
-        return fill(blocks, encoders, values, n)
+        return assemble(blocks, encoders, values, n)
     columns: list[Floats] = []
     for block in blocks:
         first = block.variables[0]
@@ -71,5 +71,5 @@ def borrow(
         if plain and values[first].ndim == 1 and values[first].dtype == np.float64:
             columns.append(values[first])
         else:
-            columns.extend(fill([block], encoders, values, n).T)
+            columns.extend(assemble([block], encoders, values, n).T)
     return cast(Floats, Columns(columns))

@@ -63,7 +63,7 @@ def test_polars_needs_no_pyarrow():
 import datetime, sys
 sys.modules["pyarrow"] = None
 import polars as pl
-from holiform.formula import build_design
+from holiform.matrix import build_design
 data = pl.DataFrame({"y": [1, 2, 4, 3], "g": list("abab"), "e": list("uuvv"), "c": list("pqqp"),
                      "d": [datetime.date(2020, 1, d) for d in (1, 2, 3, 5)]},
                     schema_overrides={"e": pl.Enum(["v", "u"]), "c": pl.Categorical})
@@ -100,7 +100,7 @@ def test_text_is_sorted_ignoring_case_and_accents(frame):
     "days",
     [
         pd.date_range("1970-01-02", periods=8),
-        pd.date_range("1970-01-02", periods=8, unit="s", tz="Asia/Tokyo"),
+        pd.date_range("1970-01-02 09:00", periods=8, unit="s", tz="Asia/Tokyo"),
         pd.period_range("1970-01-02", periods=8),
         pd.to_timedelta(range(1, 9), "D"),
         pd.arrays.SparseArray(np.arange(1.0, 9)),

@@ -6,23 +6,25 @@ import functools
 
 import numpy as np
 
+from holiform.data import moments
 from holiform.support.arrays import Floats
 
 
-def learn_polynomial(x: Floats, degree: int) -> list[list[float]]:
+def learn_polynomial(x: Floats, degree: int, frequencies: Floats | None) -> list[list[float]]:
     """Centres a and norms b of the recurrence b[j+1] p[j+1] = (x - a[j]) p[j] - b[j] p[j-1].
 
     It yields the polynomials that are orthonormal over `x`.
     """
     # Centring first keeps the digits of a variable that lies far from zero.
-    origin = float(x.mean())
+    origin = float(moments.mean(x, frequencies))
     x = x - origin
-    centres, norms = [], [float(np.sqrt(len(x)))]
+    counts = np.ones(len(x)) if frequencies is None else frequencies
+    centres, norms = [], [float(np.sqrt(counts.sum()))]
     before, current = np.zeros_like(x), np.full_like(x, 1 / norms[0])
     for _ in range(degree):
-        centres.append(float(x @ current**2))
+        centres.append(float(x @ (counts * current**2)))
         following = (x - centres[-1]) * current - norms[-1] * before
-        norms.append(float(np.linalg.norm(following)))
+        norms.append(float(np.sqrt(counts @ following**2)))
         before, current = current, following / norms[-1]
     return [[origin], centres, norms]
 
@@ -38,9 +40,12 @@ def polynomial(x: Floats, recurrence: list[list[float]]) -> Floats:
     return basis
 
 
-def quantile_knots(x: Floats, count: int, boundary: list[float]) -> list[float]:
-    inside = x[(x >= boundary[0]) & (x <= boundary[1])]
-    return np.quantile(inside, np.arange(1, count + 1) / (count + 1)).tolist()
+def quantile_knots(
+    x: Floats, count: int, boundary: list[float], frequencies: Floats | None
+) -> list[float]:
+    inside = (x >= boundary[0]) & (x <= boundary[1])
+    counts = None if frequencies is None else frequencies[inside]
+    return moments.quantile(x[inside], np.arange(1, count + 1) / (count + 1), counts).tolist()
 
 
 def b_spline(

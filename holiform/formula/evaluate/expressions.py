@@ -2,89 +2,56 @@
 
 from __future__ import annotations
 
-import pickle
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from holiform.data.columns import Column, read_column, strings
+from holiform.data.columns import Column, strings
+from holiform.data.reading import read_column
 from holiform.errors import DataError, FormulaError, HoliformError
+from holiform.formula.evaluate.environment import Environment
 from holiform.formula.evaluate.functions import FUNCTIONS, ONE_VARIABLE, SUMMARIES
 from holiform.formula.evaluate.invocation import Invocation
 from holiform.formula.language.deparse import spell
 from holiform.formula.language.syntax import Call, Constant, Name, Node
 
-Mode = Literal["fit", "refit", "predict", "validate"]
 
-
-@dataclass(frozen=True)
-class Outside:
-    """What a formula takes from `env`. A function is None if it was saved and not given again."""
-
-    constants: dict[str, list[Any]] = field(default_factory=dict)
-    functions: dict[str, Callable[..., Any] | None] = field(default_factory=dict)
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        if not self.functions:
-            return Outside, (self.constants,)
-        # Functions in env are mostly lambdas, which plain pickle refuses. numba ships cloudpickle.
-        from numba import cloudpickle
-
-        return _restore, (self.constants, cloudpickle.dumps(self.functions))
-
-
-def _restore(constants: dict[str, list[Any]], functions: bytes) -> Outside:
-    return Outside(constants, pickle.loads(functions))
-
-
-@dataclass(frozen=True)
-class Scope:
-    """Where names get their values.
-
-    Mode "fit" learns from the rows and "predict" applies what was learned. Modes "refit" and
-    "validate" do the same for resamples, which must not fail because of the rows they drew.
-    """
-
-    columns: Mapping[str, Column]
-    index: pd.Index
-    outside: Outside
-    mode: Mode
-
-
-def evaluate(node: Node, scope: Scope, learned: dict[str, Any]) -> Column:
+def evaluate(node: Node, rows: Environment, learned: dict[str, Any]) -> Column:
     """The variable's value in each row. What it learns from the rows is kept in `learned`."""
-    if isinstance(node, Name) and node.text in scope.columns:
-        return scope.columns[node.text]
+    if isinstance(node, Name) and node.text in rows.columns:
+        return rows.columns[node.text]
     with np.errstate(all="ignore"):
-        value = _evaluate(node, scope, learned)
-    if len(value.values) != len(scope.index):
+        value = evaluate_part(node, rows, learned)
+    if len(value.values) != len(rows):
         raise FormulaError(
-            f"{spell(node)} must have a value for each of the {len(scope.index)} rows, "
+            f"{spell(node)} must have a value for each of the {len(rows)} rows, "
             f"and has {len(value.values)}."
         )
     return value
 
 
-def _evaluate(node: Node, scope: Scope, learned: dict[str, Any]) -> Column:
+def evaluate_part(node: Node, rows: Environment, learned: dict[str, Any]) -> Column:
+    """The value of any expression, which need not have one for each row."""
     if isinstance(node, Name):
-        if node.text in scope.columns:
-            return scope.columns[node.text]
-        return _constant(scope.outside.constants[node.text])
+        if node.text in rows.columns:
+            return rows.columns[node.text]
+        return _constant(rows.outside.constants[node.text])
     if isinstance(node, Constant):
         return _constant([node.value])
     assert isinstance(node, Call)
-    args = [_evaluate(arg, scope, learned) for arg in node.args]
-    if node.function in scope.outside.functions:
-        return _call_outside(node, args, scope)
-    if node.function in ONE_VARIABLE and sum(_reads_rows(arg, scope) for arg in node.args) > 1:
+    if node.function in rows.outside.functions and (key := spell(node)) in rows.computed:
+        return rows.computed[key]
+    args = [evaluate_part(arg, rows, learned) for arg in node.args]
+    if node.function in rows.outside.functions:
+        return call_outside(node, args, rows)
+    if node.function in ONE_VARIABLE and sum(reads_rows(arg, rows) for arg in node.args) > 1:
         raise FormulaError(
             f"In {spell(node)}, {node.function} takes one variable, and its options cannot be "
             f"columns. To cross two, write {node.function}(...)*{node.function}(...)."
         )
-    return Invocation(node, args, learned, scope.mode).run(FUNCTIONS[node.function])
+    counted = rows.frequencies is not None and any(reads_rows(arg, rows) for arg in node.args)
+    frequencies = rows.frequencies if counted else None
+    return Invocation(node, args, learned, rows.mode, frequencies).run(FUNCTIONS[node.function])
 
 
 def _constant(values: list[Any]) -> Column:
@@ -94,15 +61,16 @@ def _constant(values: list[Any]) -> Column:
     return Column("logical" if logical else "numeric", np.array(values, float))
 
 
-def _call_outside(node: Call, args: list[Column], scope: Scope) -> Column:
-    function = scope.outside.functions[node.function]
+def call_outside(node: Call, args: list[Column], rows: Environment) -> Column:
+    """Call a function from `env`."""
+    function = rows.outside.functions[node.function]
     if function is None:
         raise FormulaError(
             f"{spell(node)} needs the function {node.function}, which cannot be saved with a "
             f"model. Give it again when loading, as env={{{node.function!r}: ...}}."
         )
     given = [
-        (key, _plain(arg, per_row=_reads_rows(source, scope)))
+        (key, _plain(arg, per_row=reads_rows(source, rows)))
         for (key, source), arg in zip(node.named(), args, strict=True)
     ]
     try:
@@ -116,12 +84,12 @@ def _call_outside(node: Call, args: list[Column], scope: Scope) -> Column:
         raise DataError(f"{spell(node)} failed with {type(error).__name__}: {error}") from error
 
 
-def _reads_rows(node: Node, scope: Scope) -> bool:
+def reads_rows(node: Node, rows: Environment) -> bool:
     """Whether an expression has a value for each row."""
     if isinstance(node, Call):
-        summary = node.function in SUMMARIES and node.function not in scope.outside.functions
-        return not summary and any(_reads_rows(arg, scope) for arg in node.args)
-    return isinstance(node, Name) and node.text in scope.columns
+        summary = node.function in SUMMARIES and node.function not in rows.outside.functions
+        return not summary and any(reads_rows(arg, rows) for arg in node.args)
+    return isinstance(node, Name) and node.text in rows.columns
 
 
 def _plain(column: Column, per_row: bool) -> Any:
@@ -136,3 +104,6 @@ def _plain(column: Column, per_row: bool) -> Any:
         return values
     value = values.item()
     return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
+Scope = Environment

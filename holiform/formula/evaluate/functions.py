@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from holiform.data import moments
 from holiform.data.columns import Column, as_factor, strings
 from holiform.errors import DataError
 from holiform.formula.evaluate import transforms
 from holiform.formula.evaluate.invocation import Function, Invocation, Option, numeric
 from holiform.formula.language.deparse import spell
-from holiform.support.arrays import Floats
 from holiform.support.spelling import listing
 
 
@@ -44,6 +44,8 @@ def _comparison(function: Callable[..., Any]) -> Function:
         x, y = call.flat(x), call.flat(y)
         gaps = np.logical_or(*call.aligned(x.missing(), y.missing()))
         if "date" in (x.kind, y.kind):
+            if not (x.zone and y.zone):  # A date without a zone is on the other side's clock.
+                x, y = x.wall_clock(), y.wall_clock()
             x, y = (_as_date(call, side) if side.coded else side for side in (x, y))
         ordered = [side for side in (x, y) if side.kind == "ordered"]
         if ordered or (function in (operator.eq, operator.ne) and (x.coded or y.coded)):
@@ -104,20 +106,18 @@ def _extreme(function: Callable[..., Any]) -> Function:
 
 def _summary(function: Callable[..., Any]) -> Function:
     def apply(call: Invocation, x: Column, na_rm: Option = None) -> Column:
-        return numeric(call.learn(lambda: float(function(call.finite(x)))))
+        return numeric(call.learn(lambda: float(function(call.finite(x), call.frequencies))))
 
     return apply
-
-
-def _variance(x: Floats) -> float:
-    return float(x.var(ddof=1)) if len(x) > 1 else 0.0
 
 
 def _quantile(call: Invocation, x: Column, probs: Column) -> Column:
     shares = call.finite(probs)
     if shares.min() < 0 or shares.max() > 1:
         raise call.misuse("needs probs from 0 to 1")
-    return numeric(call.learn(lambda: np.quantile(call.finite(x), shares).tolist()))
+    return numeric(
+        call.learn(lambda: moments.quantile(call.finite(x), shares, call.frequencies).tolist())
+    )
 
 
 def _combine(call: Invocation, *items: Column) -> Column:
@@ -151,7 +151,7 @@ def _as_numeric(call: Invocation, x: Column) -> Column:
 
 def _as_date(call: Invocation, x: Column) -> Column:
     if not x.coded:
-        return Column("date", np.floor(call.numbers(x)))
+        return Column("date", np.floor(call.numbers(x.wall_clock())))
     try:
         days = np.array([*x.levels, "NaT"], "datetime64[D]") - np.datetime64(0, "D")
     except ValueError:
@@ -222,7 +222,6 @@ FUNCTIONS: dict[str, Function] = {
     **{name: _elementwise(getattr(np, name)) for name in ("sin", "cos", "tan", "tanh")},
     **{f"a{name}": _elementwise(getattr(np, f"arc{name}")) for name in ("sin", "tan", "sinh")},
     **dict.fromkeys(("factor", "as.factor", "ordered", "as.ordered"), _factor),
-    **{name: _summary(getattr(np, name)) for name in ("mean", "median", "min", "max", "sum")},
     "+": _arithmetic(np.add),
     "-": _arithmetic(np.subtract),
     "*": _arithmetic(np.multiply),
@@ -250,6 +249,10 @@ FUNCTIONS: dict[str, Function] = {
     "ceiling": _elementwise(np.ceil),
     "ifelse": _ifelse,
     "log": _log,
+    "max": _summary(lambda x, _: x.max()),
+    "mean": _summary(moments.mean),
+    "median": _summary(lambda x, counts: moments.quantile(x, 0.5, counts)),
+    "min": _summary(lambda x, _: x.min()),
     "ns": transforms.ns,
     "pmax": _extreme(np.maximum),
     "pmin": _extreme(np.minimum),
@@ -258,6 +261,7 @@ FUNCTIONS: dict[str, Function] = {
     "relevel": _relevel,
     "round": _round,
     "scale": transforms.scale,
-    "sd": _summary(lambda x: np.sqrt(_variance(x))),
-    "var": _summary(_variance),
+    "sd": _summary(lambda x, counts: np.sqrt(moments.variance(x, counts))),
+    "sum": _summary(moments.total),
+    "var": _summary(moments.variance),
 }

@@ -25,12 +25,16 @@ Option = Column | None
 
 @dataclass(frozen=True)
 class Invocation:
-    """One call being evaluated: its arguments, and the memory of what it learned."""
+    """One call being evaluated: its arguments, and the memory of what it learned.
+
+    In what it learns, each row counts as many times as its entry in `frequencies`.
+    """
 
     node: Call
     args: list[Column]
     learned: dict[str, Any]
     mode: str
+    frequencies: Floats | None = None
 
     def run(self, function: Function) -> Column:
         """Match arguments as R does: by name, then by a name's start, then by position."""

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
+from holiform.data import moments
 from holiform.data.columns import Column
 from holiform.errors import DataError
 from holiform.formula.evaluate import bases
@@ -24,8 +25,10 @@ def scale(call: Invocation, x: Column, center: Option = None, scale: Option = No
         return float(call.finite(arg)[0])
 
     def compute() -> list[float]:
-        centre = setting(center, "center", float(call.finite(x).mean()), 0.0)
-        spread = float(np.linalg.norm(values - centre) / np.sqrt(max(len(values) - 1, 1)))
+        centre = setting(
+            center, "center", float(moments.mean(call.finite(x), call.frequencies)), 0.0
+        )
+        spread = float(np.sqrt(moments.variance(values, call.frequencies, centre)))
         return [centre, setting(scale, "scale", spread, 1.0)]
 
     centre, spread = call.learn(compute)
@@ -44,7 +47,7 @@ def poly(call: Invocation, x: Column, degree: Option = None, raw: Option = None)
                 f"{spell(call.node)} needs more than {order} distinct values, and has "
                 f"{distinct}. Lower the degree."
             )
-        return bases.learn_polynomial(values, order)
+        return bases.learn_polynomial(values, order, call.frequencies)
 
     return numeric(bases.polynomial(values, call.learn(compute)))
 
@@ -105,7 +108,7 @@ def _knots(
             return [inner, ends]
         if (size := call.count(df, "df", fewest)) < fewest:
             raise call.misuse(f"needs df to be at least {fewest}")
-        return [bases.quantile_knots(values, size - fewest, ends), ends]
+        return [bases.quantile_knots(values, size - fewest, ends, call.frequencies), ends]
 
     found: list[list[float]] = call.learn(compute)
     _reserve(call, len(x.values), len(found[0]) + fewest)

@@ -1,0 +1,115 @@
+"""The candidates that a formula's terms offer, with their columns and how they are linked."""
+
+from __future__ import annotations
+
+from collections import Counter, defaultdict
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+from holiform.formula.evaluate.environment import Outside
+from holiform.formula.terms import Term, too_large
+from holiform.formula.variables import Variable
+from holiform.matrix.candidates import Candidate
+from holiform.matrix.codings import (
+    Coding,
+    all_codings,
+    find_margins,
+    find_rivals,
+    full_model_codings,
+)
+from holiform.matrix.encoders import Block, Encoder, reserve, whole_block
+
+MAX_COLUMNS = 1_000_000
+
+
+class Offer(NamedTuple):
+    """`blocks` lie side by side, and `labels` names their columns as `encoders` spell them."""
+
+    encoders: dict[int, Encoder]
+    blocks: list[Block]
+    labels: tuple[str, ...]
+    candidates: tuple[Candidate, ...]
+
+
+def offer_candidates(
+    terms: list[Term],
+    variables: Mapping[int, Variable],
+    encoders: Mapping[int, Encoder],
+    outside: Outside,
+    intercept: bool,
+    by: str,
+    pairing: bool,
+    n: int,
+) -> Offer:
+    """A candidate for each coding of each term, or for each column of the full model."""
+    factors = {i for i in variables if encoders[i].levels}
+    if by == "term":
+        margins = find_margins(terms)
+        codings = all_codings(terms, margins, factors, intercept)
+    else:
+        margins = [[]] * len(terms)
+        codings = full_model_codings(terms, factors, intercept)
+    _check_width(terms, codings, encoders, n)
+    blocks = [whole_block(terms[coding.term], coding.full, encoders) for coding in codings]
+    encoders = _told_apart(blocks, encoders)
+    labels = tuple([label for block in blocks for label in block.labels(encoders)])
+    rivals = find_rivals(terms, variables, outside) if pairing else [[]] * len(terms)
+
+    units: list[tuple[str, tuple[int, ...], Coding]] = []
+    start = 0
+    for coding, block in zip(codings, blocks, strict=True):
+        own = range(start, start := start + len(block.parts))
+        if by == "term":
+            units.append((block.name(encoders), tuple(own), coding))
+        else:
+            units += [(labels[j], (j,), coding) for j in own]
+    of_term: list[list[int]] = [[] for _ in terms]
+    excludes: dict[int, set[int]] = defaultdict(set)
+    for c, (_, _, coding) in enumerate(units):
+        siblings = of_term[coding.term] if by == "term" else ()
+        for other in (*coding.excludes, *siblings):
+            excludes[c].add(other)
+            excludes[other].add(c)
+        of_term[coding.term].append(c)
+    rivals_of = [tuple([c for u in x for c in of_term[u]]) if x else () for x in rivals]
+    margins_of = [tuple([c for u in x for c in of_term[u]]) if x else () for x in margins]
+    candidates = [
+        Candidate(
+            name,
+            own_columns,
+            rivals_of[coding.term],
+            margins_of[coding.term],
+            coding.needs,
+            tuple(sorted(excludes[c])) if c in excludes else (),
+        )
+        for c, (name, own_columns, coding) in enumerate(units)
+    ]
+    return Offer(encoders, blocks, labels, tuple(candidates))
+
+
+def _check_width(
+    terms: list[Term], codings: list[Coding], encoders: Mapping[int, Encoder], n: int
+) -> None:
+    """Count the columns before any is named: crossed factors multiply."""
+    width = 0
+    for coding in codings:
+        size = 1
+        for i, full in zip(terms[coding.term], coding.full, strict=True):
+            size *= encoders[i].size(full)
+        width += size
+    if width > max(MAX_COLUMNS, len(terms)):
+        raise too_large(f"more than the limit of {MAX_COLUMNS:,} columns")
+    reserve(n, width)
+
+
+def _told_apart(blocks: Sequence[Block], encoders: Mapping[int, Encoder]) -> dict[int, Encoder]:
+    """The encoders, with brackets for those whose columns R would name like another's."""
+    codings = {pair for b in blocks for pair in zip(b.variables, b.full, strict=True)}
+    labels = {
+        (encoders[i].label(full, j), i)
+        for i, full in codings
+        for j in range(encoders[i].size(full))
+    }
+    owners = Counter(label for label, _ in {(label, encoders[i].name) for label, i in labels})
+    twins = {encoders[i].name for label, i in labels if owners[label] > 1}
+    return {i: e._replace(bracketed=True) if e.name in twins else e for i, e in encoders.items()}
