@@ -78,7 +78,8 @@ def fit(
     by : {"term", "column"}
         Whether a factor or spline enters whole, or one column at a time.
     missing : {"drop", "fill"}
-        Whether rows that lack a candidate's value are left out, or the value is filled in.
+        Whether a row that lacks a predictor is dropped, or kept: a factor gets a level for
+        missing, and a number its training mean and an indicator in the same term.
     criterion : {"bic", "aic", "aicc", "ebic", "cp", "adjr2"}, CV or Holdout
     nbest : int
         How many models to keep in `runners_up`.
@@ -120,14 +121,16 @@ def fit(
     ('STACKLOSS ~ AIRFLOW + WATERTEMP', 'optimal')
     """
     clock = Clock()
-    shaping: dict[str, Any] = {"weights": weights, "env": env, "by": by, "pairing": pairing}
+    shaping: dict[str, Any] = dict(  # noqa: C408
+        weights=weights, env=env, by=by, missing=missing, pairing=pairing
+    )
     choosing = dict(  # noqa: C408
-        k=k, family=family, link=link, power=power, missing=missing, criterion=criterion,
+        k=k, family=family, link=link, power=power, criterion=criterion,
         nbest=nbest, l1=l1, l2=l2, include=include, significance=significance, residuals=residuals,
         rules=rules, engine=engine, time_limit=time_limit, n_jobs=n_jobs, executor=executor,
         progress=progress, seed=seed,
     )  # fmt: skip
-    options, data = read_options(**choosing), snapshot(data)
+    options, data = read_options(**shaping, **choosing), snapshot(data)
 
     design = build_design(formula, data, owned=True, **shaping)
     check_response(design, options.family)

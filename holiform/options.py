@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 from holiform.criteria.information import check_criterion
 from holiform.criteria.splits import Splitter
 from holiform.engines.base import Engine
-from holiform.errors import ArgumentTypeError, OptionError
+from holiform.errors import ArgumentTypeError, OptionError, literal
 from holiform.families.family import Family, find_family
 from holiform.fitting.penalty import Penalty
 from holiform.problem.pose import build_problem
@@ -120,7 +120,9 @@ def _sizes(k: Any) -> tuple[int, ...] | None:
         return None
     listed = list(itertools.islice(k, _MOST_SIZES + 1)) if arguments.is_several(k) else [k]
     if not 0 < len(listed) <= _MOST_SIZES:
-        raise OptionError(f"k must hold from 1 to {_MOST_SIZES:,} sizes, or be None for any size.")
+        raise OptionError(
+            f"k must hold from 1 to {_MOST_SIZES:,} sizes, or be {literal(None)} for any size."
+        )
     return tuple(sorted({arguments.as_whole(size, "k") for size in listed}))
 
 
@@ -140,7 +142,7 @@ def _rules(value: Any) -> tuple[Rule, ...]:
     rules = () if value is None else tuple(value) if arguments.is_several(value) else (value,)
     for rule in rules:
         if not isinstance(rule, Rule):
-            raise ArgumentTypeError(f"rules takes objects such as MaxVIF(10), not {rule!r}.")
+            raise ArgumentTypeError(f"rules takes objects such as MaxVIF(10), not {literal(rule)}.")
     if sum(isinstance(rule, Closest) for rule in rules) > 1:
         raise OptionError("Give one Closest rule, with all the weights in it.")
     return rules
@@ -175,6 +177,7 @@ def _jobs(value: Any) -> int:
 def _executor(value: Any) -> Any:
     if value is not None and (isinstance(value, type) or not hasattr(value, "submit")):
         raise ArgumentTypeError(
-            f"executor must be a concurrent.futures executor or a Dask client, not {value!r}."
+            f"executor must be a concurrent.futures executor or a Dask client, "
+            f"not {literal(value)}."
         )
     return value

@@ -1,6 +1,7 @@
 """Imports run one way, and the light core stays light."""
 
 import ast
+import graphlib
 import subprocess
 import sys
 
@@ -56,3 +57,20 @@ print(sorted(optional & set(sys.modules)))
 """
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
     assert done.stdout == "[]\n", done.stderr
+
+
+def module_name(path):
+    return ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
+
+
+def test_no_files_import_each_other():
+    """Imports inside functions and under TYPE_CHECKING count too."""
+    modules = {module_name(path): path for path in SOURCES}
+    graph = {name: set() for name in modules}
+    for name, path in modules.items():
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.ImportFrom):
+                wanted = (f"{node.module}.{alias.name}" for alias in node.names)
+                graph[name] |= {x if x in modules else node.module for x in wanted} - {name}
+    graph["holiform"].clear()  # it imports everything, and modules may read its __version__
+    graphlib.TopologicalSorter(graph).prepare()  # raises CycleError, which names the files

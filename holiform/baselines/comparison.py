@@ -119,7 +119,7 @@ def _rows(
     arguments: Mapping[str, Any], options: Options, test: Any
 ) -> tuple[Design, Options, Sample | None]:
     """The design and options to select with, and any rows to score on."""
-    shaping = ("formula", "data", "by", "weights", "env", "pairing")
+    shaping = ("formula", "data", "by", "weights", "env", "missing", "pairing")
     design = build_design(**{name: arguments[name] for name in shaping})
     check_response(design, options.family)
     if test is None:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from holiform.errors import OptionError
+from holiform.errors import OptionError, literal
 from holiform.families.family import Family
 from holiform.families.response import read_response
 from holiform.support.arguments import as_number, as_whole
@@ -105,7 +105,7 @@ class Holdout(Splitter):
 
 def as_share(value: float, name: str) -> float:
     if not 0 < as_number(value, name, low=-np.inf) < 1:
-        raise OptionError(f"{name} must lie between 0 and 1, such as 0.25, not {value!r}.")
+        raise OptionError(f"{name} must lie between 0 and 1, such as 0.25, not {literal(value)}.")
     return float(value)
 
 

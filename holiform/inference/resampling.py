@@ -20,7 +20,7 @@ from holiform.inference.split_tests import held_out_pvalues, refitted
 from holiform.options import Options
 from holiform.problem.clauses import Structure, exclusions
 from holiform.selection.notices import warn_about
-from holiform.selection.outcome import Selection
+from holiform.selection.outcome import Selection, Status
 from holiform.selection.run import run_selection, select
 from holiform.selection.validation.folds import supported, varies
 from holiform.selection.validation.workers import Workers, portable
@@ -49,8 +49,8 @@ class _Study:
 class _Repeat(NamedTuple):
     """What one half of the rows selected."""
 
-    status: str
-    """That of the selection, or "failed"."""
+    status: Status | None
+    """That of the selection; None if it failed."""
     subset: Subset = ()
     pvalues: tuple[float, ...] = ()
     caveat: str | None = None
@@ -158,7 +158,7 @@ def _one_repeat(study: _Study, number: int, budget: Budget) -> _Repeat:
         tested = study.tested and subset
         pvalues = held_out_pvalues(design.take(held), options, subset) if tested else ()
     except _UNSUITED_ROWS as error:
-        return _Repeat("failed", error=error)
+        return _Repeat(None, error=error)
     return _Repeat(selection.best.status, subset, pvalues, selection.caveat)
 
 
@@ -181,7 +181,9 @@ def _repeat(study: _Study, options: Options, count: int, noun: str) -> list[_Rep
             f"{len(failures)} of {count} {noun} failed, and count as selecting no term. {cause}",
             errors.DataWarning,
         )
-    unproved = [repeat.caveat for repeat in repeats if repeat.status in ("feasible", "unknown")]
+    unproved = [
+        repeat.caveat for repeat in repeats if repeat.status in (Status.FEASIBLE, Status.UNKNOWN)
+    ]
     if caveats := list(filter(None, unproved)):
         errors.warn(
             f"In {len(caveats)} of {count} {noun} the model is not proved best: {caveats[0]}",
@@ -198,7 +200,7 @@ def _repeat(study: _Study, options: Options, count: int, noun: str) -> list[_Rep
 
 
 def _statuses(repeats: list[_Repeat]) -> dict[str, int]:
-    return dict(Counter(repeat.status for repeat in repeats).most_common())
+    return dict(Counter(str(repeat.status or "failed") for repeat in repeats).most_common())
 
 
 def _terms(design: Design) -> tuple[list[str], list[int]]:

@@ -14,6 +14,7 @@ from holiform.results.result import Result
 from holiform.results.sources import Restored, Searched
 from holiform.results.text import wording
 from holiform.results.text.summary import as_html, loss_name
+from holiform.selection.outcome import Status
 from holiform.selection.phrases import failures
 from holiform.selection.run import run_selection
 
@@ -92,20 +93,20 @@ def _requiring(source: Searched | Restored, term: str) -> Searched:
 
 def _reason(term: str, own: Record, other: Record, options: Options) -> tuple[str, str]:
     status = other.best.status
-    if status == "infeasible":
+    if status == Status.INFEASIBLE:
         return "fails", f"Every model with {term} fails a check. The closest:"
-    if status == "unknown":
+    if status == Status.UNKNOWN:
         return "unknown", f"No valid model with {term} was found in time. The closest seen:"
     best = f"The best{' found' * (status != 'optimal')} with it"
-    if own.best.status != "optimal" and _beats(other, own, options):
+    if own.best.status != Status.OPTIMAL and _beats(other, own, options):
         return "better", f"A model with {term} beats the selected one, which is unproved. {best}:"
-    if status != "optimal":
+    if status != Status.OPTIMAL:
         return "worse", f"No better model with {term} was found. {best}:"
     return "worse", f"{term} can be in a valid model, but not in the best one. {best}:"
 
 
 def _beats(other: Record, own: Record, options: Options) -> bool:
-    if own.best.status != "feasible":
+    if own.best.status != Status.FEASIBLE:
         return True
     if not other.compared_sizes:
         return other.best.objective < own.best.objective

@@ -22,6 +22,8 @@ class Clause:
     needed: Subset
     source: str
     """The option or rule that asked for it, for messages."""
+    rule: int | None = None
+    """The position in `rules` of the rule that asked for it; None for the formula and options."""
 
 
 def exclusions(pairs: Iterable[tuple[int, int]], source: str) -> list[Clause]:

@@ -10,7 +10,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from holiform.errors import ArgumentTypeError
+from holiform.errors import ArgumentTypeError, literal
 from holiform.fitting import residual_tests, significance
 from holiform.fitting.covariance import SANDWICHES
 from holiform.fitting.sample import Sample
@@ -22,12 +22,24 @@ class Kind(enum.Enum):
     """What becomes of a condition when no subset is valid."""
 
     FIRM = enum.auto()
-    """Never gives way."""
+    """Holds even for the closest model."""
     OWN = enum.auto()
-    """A user's function: gives way only if no subset passes it."""
+    """A user's function: the closest model may fail it only if no subset passes it."""
     SIGNIFICANCE = enum.auto()
     LINEARITY = enum.auto()
     VARIANCE = enum.auto()
+
+
+class Topic(enum.Enum):
+    """What a verdict is about, where summaries and advice treat it specially."""
+
+    SIGNIFICANCE = "significance"
+    """The test that the `significance` option imposes."""
+    EQUAL_VARIANCE = "equal variance"
+    VARIANCE_TEST = "variance test"
+    """One of the two tests behind `EQUAL_VARIANCE`."""
+    DISPERSION = "dispersion"
+    OTHER = "other"
 
 
 @dataclass(frozen=True)
@@ -35,12 +47,14 @@ class Verdict:
     """One line of a model's diagnostics. Numbers that do not apply are NaN."""
 
     check: str
+    """Its name in print."""
     passed: bool
     statistic: float = np.nan
     pvalue: float = np.nan
     limit: float = np.nan
     term: str | None = None
     imposed: bool = True
+    topic: Topic = Topic.OTHER
 
 
 @dataclass(frozen=True)
@@ -89,9 +103,13 @@ class TermsSignificant(Condition):
                 significance.wald(fit.coef[m.place], covariance[m.place, m.place], df)
                 for m in tested
             ]
-        name = "significance" if self.test == "t" else f"significance ({self.test})"
+        name, topic = f"significance ({self.test})", Topic.OTHER
+        if self.test == "t":
+            name, topic = "significance", Topic.SIGNIFICANCE
         return [
-            Verdict(name, pvalue <= self.level, statistic, pvalue, self.level, member.name)
+            Verdict(
+                name, pvalue <= self.level, statistic, pvalue, self.level, member.name, topic=topic
+            )
             for member, (statistic, pvalue) in zip(tested, found, strict=True)
         ]
 
@@ -102,6 +120,7 @@ class ResidualTest(Condition):
 
     level: float
     name: ClassVar[str]
+    topic: ClassVar[Topic] = Topic.OTHER
 
     @abstractmethod
     def outcome(self, trial: Trial) -> residual_tests.Outcome: ...
@@ -109,15 +128,18 @@ class ResidualTest(Condition):
     def judge(self, trial: Trial) -> list[Verdict]:
         exact = trial.fit.deviance <= trial.fit.sample.negligible
         statistic, pvalue = (0.0, 1.0) if exact else self.outcome(trial)
-        return [Verdict(self.name, pvalue > self.level, statistic, pvalue, self.level)]
+        return [
+            Verdict(self.name, pvalue > self.level, statistic, pvalue, self.level, topic=self.topic)
+        ]
 
 
 @dataclass(frozen=True)
 class EqualVariance(ResidualTest):
-    """Fails when both of Chung et al.'s tests reject, so the one with the larger p speaks."""
+    """Fails only when both of Chung et al.'s tests reject, so it reports the larger p-value."""
 
     name = "equal variance"
     kind = Kind.VARIANCE
+    topic = Topic.EQUAL_VARIANCE
 
     def both(self, trial: Trial) -> tuple[residual_tests.Outcome, residual_tests.Outcome]:
         fit = trial.fit
@@ -227,6 +249,7 @@ class OwnCheck(Condition):
         answer = self.function(CandidateModel(trial))
         if answer is None or np.ndim(answer) != 0 or isinstance(answer, str):  # type: ignore[arg-type]
             raise ArgumentTypeError(
-                f"{self.source} must return True or False, not {type(answer).__name__}."
+                f"{self.source} must return {literal(True)} or {literal(False)}, "
+                f"not {type(answer).__name__}."
             )
         return [Verdict(self.source, bool(answer))]

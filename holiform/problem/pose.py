@@ -1,13 +1,14 @@
-"""Design + options → Problem."""
+"""Pose the problem: turn a design, options and rules into clauses and conditions."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from holiform.errors import OptionError
+from holiform.errors import OptionError, advice, literal
 from holiform.families.family import Family
 from holiform.families.response import read_response
 from holiform.fitting.loss import loss_of
@@ -22,7 +23,7 @@ from holiform.problem.conditions import (
     TermsSignificant,
 )
 from holiform.problem.problem import Problem
-from holiform.problem.rules import Demand, Rule, Scope, Significant
+from holiform.problem.rules import Demand, Rule, RuleContext, Significant
 from holiform.problem.trial import Labels
 
 if TYPE_CHECKING:
@@ -53,7 +54,7 @@ def build_problem(
     demands: list[Demand] = list(_formula_clauses(design, exempt))
     for name, found in included.items():
         parts = [(j,) for j in found if groups[j]] if design.by == "column" else [found]
-        demands += [Clause((), part, f"include={name!r}") for part in parts]
+        demands += [Clause((), part, f"include={literal(name)}") for part in parts]
 
     replacements = [rule for rule in rules if isinstance(rule, Significant)]
     if len(replacements) > 1:
@@ -62,8 +63,11 @@ def build_problem(
         demands.append(TermsSignificant(f"significance={significance:g}", significance))
     if residuals is not None:
         demands += _residual_tests(residuals, sample)
-    scope = Scope(sample, groups, design.lookup, design.by == "column", seed)
-    demands += [demand for rule in rules for demand in rule._demands(scope)]
+    context = RuleContext(sample, groups, design.lookup, design.by == "column", seed)
+    for place, rule in enumerate(rules):
+        demands += [
+            replace(d, rule=place) if isinstance(d, Clause) else d for d in rule._demands(context)
+        ]
 
     clauses = tuple(demand for demand in demands if isinstance(demand, Clause))
     conditions = [demand for demand in demands if isinstance(demand, Condition)]
@@ -103,9 +107,10 @@ def _formula_clauses(design: Design, included: frozenset[int]) -> Iterator[Claus
 
 def _residual_tests(level: float, sample: Sample) -> list[Demand]:
     if not sample.family.is_gaussian:
+        linear = advice(python="rules=[Linear()]", r="rules=list(Linear())")
         raise OptionError(
             f"residuals= tests for equal variance, which the {sample.family.name} family does not "
-            "assume. Use rules=[Linear()] to test the form of the mean, or "
+            f"assume. Use {linear} to test the form of the mean, or "
             'Significant(test="hc3") for tests that hold whatever the variance.'
         )
     source = f"residuals={level:g}"

@@ -30,7 +30,7 @@ class Problem:
     exempt: frozenset[int] = frozenset()
     """Candidates that are never tested for significance."""
     margins: tuple[Subset, ...] = ()
-    """For each candidate, those that go untested when it is selected; empty if none has any."""
+    """For each candidate, those that it exempts when selected; empty if none has any."""
 
     def columns(self, subset: Subset) -> Ints:
         return np.array([column for j in subset for column in self.groups[j]], dtype=np.int64)
@@ -49,11 +49,11 @@ class Problem:
         fit = estimate(self.sample, self.columns(subset))
         if fit is None:
             return None
-        untested = self.exempt.union(*(self.margins[j] for j in subset if self.margins))
+        exempt = self.exempt.union(*(self.margins[j] for j in subset if self.margins))
         members, start = [], 0
         for j in subset:
             place = slice(start, start := start + len(self.groups[j]))
-            members.append(Member(j, self.labels.candidates[j], place, j not in untested))
+            members.append(Member(j, self.labels.candidates[j], place, j not in exempt))
         return Trial(subset, tuple(members), fit, self.labels)
 
     def valid_trial(self, subset: Subset) -> Trial | None:
@@ -75,6 +75,11 @@ class Problem:
     def requiring(self, *clauses: Clause) -> Problem:
         structure = Structure(self.structure.count, self.structure.clauses + clauses)
         return replace(self, structure=structure)
+
+    def unchecked(self) -> Problem:
+        """The same problem with no tests and no `rules`: only the formula and `include` bind."""
+        clauses = tuple(c for c in self.structure.clauses if c.rule is None)
+        return replace(self, structure=Structure(self.structure.count, clauses), conditions=())
 
     def without(self, sources: set[str]) -> Problem:
         """The same problem, less what these options and rules asked for."""

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from holiform.errors import ArgumentTypeError, OptionError
+from holiform.errors import ArgumentTypeError, OptionError, advice, literal
 from holiform.fitting.sample import Sample
 from holiform.fitting.significance import TESTS
 from holiform.problem.clauses import Clause, exclusions
@@ -31,7 +31,7 @@ Demand = Clause | Condition
 
 
 @dataclass(frozen=True)
-class Scope:
+class RuleContext:
     """What a rule may know of the problem that it joins."""
 
     sample: Sample
@@ -46,7 +46,7 @@ class Rule(ABC):
     """Base of the objects passed as `rules=[...]`."""
 
     @abstractmethod
-    def _demands(self, scope: Scope) -> Iterable[Demand]: ...
+    def _demands(self, context: RuleContext) -> Iterable[Demand]: ...
 
     def _set(self, name: str, value: object) -> None:
         object.__setattr__(self, name, value)
@@ -63,10 +63,10 @@ class _TermsRule(Rule):
             raise OptionError(f"{title}() needs the names of terms.")
 
     def __repr__(self) -> str:
-        return f"{type(self).__name__}({', '.join(map(repr, self.terms))})"
+        return f"{type(self).__name__}({', '.join(map(literal, self.terms))})"
 
-    def _named(self, scope: Scope) -> list[Subset]:
-        return list(dict.fromkeys(scope.lookup(name) for name in self.terms))
+    def _named(self, context: RuleContext) -> list[Subset]:
+        return list(dict.fromkeys(context.lookup(name) for name in self.terms))
 
 
 class Together(_TermsRule):
@@ -80,9 +80,9 @@ class Together(_TermsRule):
     Together('latitude', 'longitude')
     """
 
-    def _demands(self, scope: Scope) -> Iterable[Demand]:
-        parts = self._named(scope)
-        if scope.by_column:
+    def _demands(self, context: RuleContext) -> Iterable[Demand]:
+        parts = self._named(context)
+        if context.by_column:
             parts = [(j,) for part in parts for j in part]
         for part, other in itertools.permutations(parts, 2):
             yield from (Clause((j,), other, repr(self)) for j in part)
@@ -97,9 +97,9 @@ class AtMostOne(_TermsRule):
     AtMostOne('temp', 'atemp')
     """
 
-    def _demands(self, scope: Scope) -> Iterable[Demand]:
-        parts = self._named(scope)
-        if len(parts) == 1 and scope.by_column:
+    def _demands(self, context: RuleContext) -> Iterable[Demand]:
+        parts = self._named(context)
+        if len(parts) == 1 and context.by_column:
             parts = [(j,) for j in parts[0]]
         for part, other in itertools.combinations(parts, 2):
             pairs = ((a, b) for a, b in itertools.product(part, other) if a != b)
@@ -115,8 +115,8 @@ class AtLeastOne(_TermsRule):
     AtLeastOne('dose', 'log(dose)')
     """
 
-    def _demands(self, scope: Scope) -> Iterable[Demand]:
-        yield Clause((), tuple(sorted(set().union(*self._named(scope)))), repr(self))
+    def _demands(self, context: RuleContext) -> Iterable[Demand]:
+        yield Clause((), tuple(sorted(set().union(*self._named(context)))), repr(self))
 
 
 class Requires(_TermsRule):
@@ -133,8 +133,8 @@ class Requires(_TermsRule):
         if len(self.terms) != 2:
             raise OptionError("Requires(a, b) takes two terms. Give one rule for each pair.")
 
-    def _demands(self, scope: Scope) -> Iterable[Demand]:
-        dependent, needed = map(scope.lookup, self.terms)
+    def _demands(self, context: RuleContext) -> Iterable[Demand]:
+        dependent, needed = map(context.lookup, self.terms)
         return (Clause((j,), needed, repr(self)) for j in dependent)
 
 
@@ -152,10 +152,11 @@ class Sign(Rule):
 
     def __init__(self, signs: Mapping[str, int]) -> None:
         if not isinstance(signs, Mapping) or not all(isinstance(name, str) for name in signs):
-            raise ArgumentTypeError(f'Sign takes a dict such as {{"price": -1}}, not {signs!r}.')
+            example = advice(python='a dict such as {"price": -1}', r="signs such as c(price = -1)")
+            raise ArgumentTypeError(f"Sign takes {example}, not {literal(signs)}.")
         for name, sign in signs.items():
             if as_number(sign, f"The sign of {name}", low=-np.inf) not in (1, -1):
-                raise OptionError(f"The sign of {name} must be 1 or -1, not {sign!r}.")
+                raise OptionError(f"The sign of {name} must be 1 or -1, not {literal(sign)}.")
         self._set("_signs", tuple((name, int(sign)) for name, sign in signs.items()))
 
     @property
@@ -163,12 +164,12 @@ class Sign(Rule):
         return dict(self._signs)
 
     def __repr__(self) -> str:
-        return f"Sign({self.signs!r})"
+        return f"Sign({literal(self.signs)})"
 
-    def _demands(self, scope: Scope) -> Iterable[Demand]:
+    def _demands(self, context: RuleContext) -> Iterable[Demand]:
         signs: dict[int, int] = {}
         for name, sign in self._signs:
-            for j in scope.lookup(name):
+            for j in context.lookup(name):
                 if signs.setdefault(j, sign) != sign:
                     raise OptionError(f"{self!r} asks for both signs of {name}.")
         yield Signs(repr(self), signs)
@@ -189,9 +190,9 @@ class MaxCorrelation(Rule):
     def __post_init__(self) -> None:
         self._set("limit", as_number(self.limit, "MaxCorrelation's limit", high=1, above=True))
 
-    def _demands(self, scope: Scope) -> Iterable[Demand]:
-        owner = {column: j for j, group in enumerate(scope.groups) for column in group}
-        close = np.triu(np.abs(scope.sample.correlation) >= self.limit * (1 - 1e-12), 1)
+    def _demands(self, context: RuleContext) -> Iterable[Demand]:
+        owner = {column: j for j, group in enumerate(context.groups) for column in group}
+        close = np.triu(np.abs(context.sample.correlation) >= self.limit * (1 - 1e-12), 1)
         pairs = {(owner[a], owner[b]) for a, b in np.argwhere(close) if a in owner and b in owner}
         return exclusions(sorted((a, b) for a, b in pairs if a != b), repr(self))
 
@@ -211,7 +212,7 @@ class MaxVIF(Rule):
     def __post_init__(self) -> None:
         self._set("limit", as_number(self.limit, "MaxVIF's limit", low=1))
 
-    def _demands(self, scope: Scope) -> Iterable[Demand]:
+    def _demands(self, context: RuleContext) -> Iterable[Demand]:
         yield InflationLimit(repr(self), self.limit)
 
 
@@ -230,7 +231,7 @@ class MaxCondition(Rule):
     def __post_init__(self) -> None:
         self._set("limit", as_number(self.limit, "MaxCondition's limit", low=1))
 
-    def _demands(self, scope: Scope) -> Iterable[Demand]:
+    def _demands(self, context: RuleContext) -> Iterable[Demand]:
         yield ConditionLimit(repr(self), self.limit)
 
 
@@ -249,7 +250,7 @@ class NoMulticollinearity(Rule):
     def __post_init__(self) -> None:
         self._set("eps", as_number(self.eps, "NoMulticollinearity's eps", high=1, above=True))
 
-    def _demands(self, scope: Scope) -> Iterable[Demand]:
+    def _demands(self, context: RuleContext) -> Iterable[Demand]:
         yield EigenvalueFloor(repr(self), self.eps)
 
 
@@ -286,8 +287,8 @@ class Significant(Rule):
                 f"Set resamples to at least {int(np.ceil(1 / self.level))}."
             )
 
-    def _demands(self, scope: Scope) -> Iterable[Demand]:
-        yield TermsSignificant(repr(self), self.level, self.test, self.resamples, scope.seed)
+    def _demands(self, context: RuleContext) -> Iterable[Demand]:
+        yield TermsSignificant(repr(self), self.level, self.test, self.resamples, context.seed)
 
 
 @dataclass(frozen=True)
@@ -305,7 +306,7 @@ class Linear(Rule):
     def __post_init__(self) -> None:
         self._set("level", as_level(self.level, "Linear's level"))
 
-    def _demands(self, scope: Scope) -> Iterable[Demand]:
+    def _demands(self, context: RuleContext) -> Iterable[Demand]:
         yield NoCurvature(repr(self), self.level)
 
 
@@ -330,12 +331,14 @@ class Check(Rule):
 
     def __post_init__(self) -> None:
         if not callable(self.function):
-            raise ArgumentTypeError(f"Check takes a function of a model, not {self.function!r}.")
+            raise ArgumentTypeError(
+                f"Check takes a function of a model, not {literal(self.function)}."
+            )
 
     def __repr__(self) -> str:
         return f"Check({getattr(self.function, '__name__', 'function')})"
 
-    def _demands(self, scope: Scope) -> Iterable[Demand]:
+    def _demands(self, context: RuleContext) -> Iterable[Demand]:
         yield OwnCheck(repr(self), self.function)
 
 
@@ -370,5 +373,5 @@ class Closest(Rule):
         for field in fields(self):
             self._set(field.name, as_number(getattr(self, field.name), f"Closest's {field.name}"))
 
-    def _demands(self, scope: Scope) -> Iterable[Demand]:
+    def _demands(self, context: RuleContext) -> Iterable[Demand]:
         return ()

@@ -20,7 +20,7 @@ from holiform.options import DEFAULT_TIME_LIMIT, Options, read_options
 from holiform.support.spelling import nearest
 
 _UNSHOWN = ("formula", "data", "n_jobs", "executor", "progress")
-_SHAPING = ("formula", "data", "weights", "env", "by", "pairing")
+_SHAPING = ("formula", "data", "weights", "env", "by", "missing", "pairing")
 _RESOURCES = ("n_jobs", "executor", "progress", "time_limit")
 _CHANGEABLE = (Iterator, list, set, np.ndarray, pd.Series)
 _TOKEN = re.compile(

@@ -9,9 +9,8 @@ from holiform import errors
 from holiform.families.family import Family
 from holiform.families.response import read_response
 from holiform.matrix import Design
-from holiform.problem.conditions import Verdict
+from holiform.problem.conditions import Topic, Verdict
 from holiform.selection.outcome import Selection
-from holiform.selection.phrases import DISPERSION
 
 _HARMFUL_DISPERSION = 1.25
 """At this dispersion, a test at 5% rejects a true null 8% of the time."""
@@ -37,7 +36,10 @@ def dispersion_verdicts(
     df = int(n) - selection.best.columns - design.intercept
     ratio, pvalue = selection.pearson / df, float(special.chdtrc(df, selection.pearson))
     passed = ratio <= _HARMFUL_DISPERSION or pvalue > _LEVEL
-    return (Verdict(DISPERSION, bool(passed), ratio, pvalue, _LEVEL, imposed=False),)
+    verdict = Verdict(
+        "dispersion", bool(passed), ratio, pvalue, _LEVEL, imposed=False, topic=Topic.DISPERSION
+    )
+    return (verdict,)
 
 
 def _warn_of_overdispersion(verdict: Verdict, family: Family) -> None:

@@ -8,7 +8,7 @@ from dataclasses import asdict
 import pandas as pd
 
 from holiform.results.estimates import Estimates
-from holiform.results.record import Entry, Record
+from holiform.results.record import ListedModel, Record
 
 _NUMBERS = ("deviance", "aic", "bic", "criterion", "gap")
 
@@ -23,13 +23,13 @@ def runners_up(record: Record) -> pd.DataFrame:
     return _models(record.runners_up, record, ranks)
 
 
-def _models(entries: Sequence[Entry], record: Record, index: pd.Index) -> pd.DataFrame:
+def _models(entries: Sequence[ListedModel], record: Record, index: pd.Index) -> pd.DataFrame:
     terms = [None if entry.terms is None else list(entry.terms) for entry in entries]
     numbers = _NUMBERS + ("objective",) * bool(record.l1 or record.l2)
     columns = {
         "k": [entry.k for entry in entries],
         "terms": pd.Series(terms, index, dtype=object),
-        "status": [entry.status for entry in entries],
+        "status": [str(entry.status) for entry in entries],
         **{name: [getattr(entry, name) for entry in entries] for name in numbers},
     }
     return pd.DataFrame(columns, index)

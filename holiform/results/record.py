@@ -5,16 +5,16 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from holiform.problem.conditions import Verdict
-from holiform.selection.outcome import Setting
+from holiform.selection.outcome import Setting, Status
 
 
 @dataclass(frozen=True)
-class Entry:
+class ListedModel:
     """One model in a table. Where a size has no valid one, `terms` is None and numbers are NaN."""
 
     k: int
     terms: tuple[str, ...] | None
-    status: str
+    status: Status
     gap: float
     deviance: float
     objective: float
@@ -37,13 +37,13 @@ class Record:
     weighted: bool
     criterion: str
     compared_sizes: bool
-    """Whether the criterion had a say, as it has not when one size is asked for."""
-    best: Entry
-    path: tuple[Entry, ...]
-    runners_up: tuple[Entry, ...]
+    """Whether the criterion chose among sizes; false when one size is asked for."""
+    best: ListedModel
+    path: tuple[ListedModel, ...]
+    runners_up: tuple[ListedModel, ...]
     verdicts: tuple[Verdict, ...]
-    unchecked: Entry | None
-    largest_valid: Entry | None
+    unchecked: ListedModel | None
+    largest_valid: ListedModel | None
     l1: float
     l2: float
     penalised: tuple[float, ...] | None

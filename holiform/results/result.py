@@ -29,7 +29,7 @@ class Result(Regression):
     @property
     def status(self) -> str:
         """One of "optimal", "feasible", "infeasible" and "unknown"."""
-        return self._record.best.status
+        return str(self._record.best.status)
 
     @property
     def gap(self) -> float:

@@ -15,7 +15,7 @@ from holiform.options import Options
 from holiform.results.call import FitCall, call_text
 from holiform.results.estimates import Estimates
 from holiform.results.fit_warnings import dispersion_verdicts
-from holiform.results.record import Entry, Record
+from holiform.results.record import ListedModel, Record
 from holiform.results.refit import refit
 from holiform.results.rows import ModelRows
 from holiform.selection.outcome import Choice, Selection
@@ -131,10 +131,10 @@ class Searched:
             caveat=selection.caveat,
         )
 
-    def _entry(self, choice: Choice) -> Entry:
+    def _entry(self, choice: Choice) -> ListedModel:
         terms = None if choice.subset is None else self._outline.model(choice.subset).terms
         numbers = choice.deviance, choice.objective, choice.aic, choice.bic, choice.criterion
-        return Entry(choice.size, terms, choice.status, *map(float, (choice.gap, *numbers)))
+        return ListedModel(choice.size, terms, choice.status, *map(float, (choice.gap, *numbers)))
 
     def _penalised(self) -> tuple[float, ...] | None:
         """The selection has them in the design's order, and R may order an interaction anew."""

@@ -22,7 +22,7 @@ _EXTENSIONS = 10
 
 
 class Quality(Score):
-    """Their q for a model whose terms are all significant.
+    """Chung et al.'s quality q, for a model whose terms are all significant. Lower is better.
 
     It is the mean squared error of the standardised response, plus a charge for each residual
     test in proportion to how far its p-value falls short.
@@ -46,19 +46,19 @@ class Quality(Score):
 
 
 @dataclass(frozen=True)
-class Standing:
+class Shortfall:
     """How far a subset is from valid."""
 
     found: Found
     insignificant: int
-    """Their π."""
+    """The number of terms that fail the test of significance: π in Chung et al."""
     mean_pvalue: float
-    """Their E, over the insignificant terms."""
+    """The mean p-value of those terms: E in Chung et al."""
     quality: float
-    """Their q."""
+    """`Quality`, plus the charges for those terms: q in Chung et al."""
 
 
-def standing(problem: Problem, found: Found, quality: Quality) -> Standing:
+def shortfall(problem: Problem, found: Found, quality: Quality) -> Shortfall:
     trial = problem.trial(found.subset)
     assert trial is not None
     total, failed = quality.value(found.objective, found.columns), []
@@ -68,14 +68,14 @@ def standing(problem: Problem, found: Found, quality: Quality) -> Standing:
         elif condition.kind is Kind.SIGNIFICANCE:
             failed = [verdict for verdict in condition.judge(trial) if not verdict.passed]
     if not failed:
-        return Standing(found, 0, 0.0, total)
+        return Shortfall(found, 0, 0.0, total)
     mean, level = sum(verdict.pvalue for verdict in failed) / len(failed), failed[0].limit
     total += quality.weights.count * len(failed)
     total += quality.weights.pvalue * (mean - level) / (1 - level)
-    return Standing(found, len(failed), mean, total)
+    return Shortfall(found, len(failed), mean, total)
 
 
-def better(best: Standing, new: Standing, tolerance: float) -> Standing:
+def better(best: Shortfall, new: Shortfall, tolerance: float) -> Shortfall:
     """Algorithms 2 and 3: significance first, then the tolerance, then q."""
     if (best.insignificant == 0) != (new.insignificant == 0):
         return new if best.insignificant else best
@@ -109,9 +109,9 @@ def closest_model(
                 return solution.found[0]
         pool, proved = contenders(problem, firm, sizes, smaller, engine, budget)
         if pool:
-            standings = (standing(problem, found, quality) for found in pool)
+            shortfalls = (shortfall(problem, found, quality) for found in pool)
             choose = functools.partial(better, tolerance=quality.weights.tolerance)
-            return functools.reduce(choose, standings).found
+            return functools.reduce(choose, shortfalls).found
     if proved:
         explain_impossible(problem, sizes, engine, budget)
     raise EngineError(

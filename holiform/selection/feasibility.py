@@ -18,7 +18,7 @@ _FROM_FORMULA = {PAIRING, MARGINS, CODING}
 
 
 def possible_sizes(problem: Problem, asked: Sequence[int] | None) -> tuple[int, ...]:
-    """The sizes, of those asked for, that counting does not rule out. Raises if there are none."""
+    """The sizes asked for that there are enough terms and rows for. Raises if there are none."""
     sample, structure = problem.sample, problem.structure
     terms = len(set(problem.labels.candidates))
     by_rows = int(np.searchsorted(np.sort(problem.widths).cumsum(), problem.most_columns, "right"))

@@ -1,12 +1,35 @@
-"""What a selection leaves behind, as plain values."""
+"""The outcome of a selection, as plain values."""
 
 from __future__ import annotations
 
+import enum
 import math
 from dataclasses import dataclass
 
 from holiform.problem.conditions import Verdict
 from holiform.support.arrays import Subset
+
+
+class Status(str, enum.Enum):
+    """What is known of a model. Users get the plain string."""
+
+    OPTIMAL = "optimal"
+    """Valid, and proved best."""
+    FEASIBLE = "feasible"
+    """Valid, but not proved best."""
+    INFEASIBLE = "infeasible"
+    """It is proved that no model is valid."""
+    UNKNOWN = "unknown"
+    """No valid model was found, but one may exist."""
+
+    def __str__(self) -> str:
+        return self.value
+
+    @staticmethod
+    def of(valid: bool, proved: bool) -> Status:
+        if valid:
+            return Status.OPTIMAL if proved else Status.FEASIBLE
+        return Status.INFEASIBLE if proved else Status.UNKNOWN
 
 
 @dataclass(frozen=True)
@@ -16,7 +39,7 @@ class Choice:
     size: int
     subset: Subset | None
     """None where no valid model of this size was found; the numbers are then NaN."""
-    status: str
+    status: Status
     gap: float = 0.0
     columns: int = 0
     """Not counting the intercept."""

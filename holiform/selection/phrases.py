@@ -5,9 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable
 
-from holiform.problem.conditions import Verdict
-
-DISPERSION = "dispersion"
+from holiform.problem.conditions import Topic, Verdict
 
 
 def count(number: int, noun: str) -> str:
@@ -36,7 +34,7 @@ def described(verdict: Verdict) -> str:
 
 def numbers(verdict: Verdict) -> str:
     pvalue = "p<2e-16" if verdict.pvalue < 2e-16 else f"p={verdict.pvalue:.3g}"
-    if verdict.check == DISPERSION:
+    if verdict.topic is Topic.DISPERSION:
         return f"{verdict.statistic:.4g} times the family's variance, {pvalue}"
     if not math.isnan(verdict.pvalue):
         return pvalue

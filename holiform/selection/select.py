@@ -15,7 +15,7 @@ from holiform.problem.conditions import Kind
 from holiform.problem.problem import Problem
 from holiform.selection.closest import Quality, closest_model
 from holiform.selection.feasibility import possible_sizes
-from holiform.selection.outcome import Choice, Selection
+from holiform.selection.outcome import Choice, Selection, Status
 from holiform.selection.standings import Search, Standings, no_model
 from holiform.selection.verdicts import all_verdicts
 
@@ -61,7 +61,7 @@ def select_by_criterion(
         verdicts=all_verdicts(problem, trial, options.rules) if explain else (),
         criterion=title(options.criterion, options.family),
         null_deviance=null_deviance,
-        unchecked=_unchecked(search, options, standings, best, budget) if explain else None,
+        unchecked=_unchecked(search, standings, best, budget) if explain else None,
         largest_valid=smaller,
         l1=problem.penalty.l1,
         l2=problem.penalty.l2,
@@ -82,24 +82,21 @@ def penalised_coefficients(problem: Problem, subset: tuple[int, ...]) -> tuple[f
     return tuple(to_raw_scale(problem.sample, columns, coef)[1].tolist())
 
 
-def _unchecked(
-    search: Search, options: Options, standings: Standings, best: Choice, budget: Budget
-) -> Choice | None:
+def _unchecked(search: Search, standings: Standings, best: Choice, budget: Budget) -> Choice | None:
     """The best model with no tests and no rules, which shows what they cost."""
     problem = search.problem
-    stated = {repr(rule) for rule in options.rules}
-    firm = stated & {clause.source for clause in problem.structure.clauses}
-    firm |= {c.source for c in problem.conditions if c.kind is Kind.FIRM}
+    firm = any(clause.rule is not None for clause in problem.structure.clauses)
+    firm |= any(condition.kind is Kind.FIRM for condition in problem.conditions)
     if not firm and not problem.conditions:
         return None
-    if not firm and standings.untested is not None:
-        if standings.untested == best.subset:
-            return replace(best, status="optimal", gap=0.0)
-        return search.choice_of(standings.untested, "optimal")
+    if not firm and standings.unchecked is not None:
+        if standings.unchecked == best.subset:
+            return replace(best, status=Status.OPTIMAL, gap=0.0)
+        return search.choice_of(standings.unchecked, Status.OPTIMAL)
     if not budget.remaining():
         return None
-    # An aside should not take much longer than the answer did.
+    # This comparison should not take much longer than the answer did.
     now = budget.clock.elapsed()
     brief = replace(budget, limit=min(budget.limit, 2 * now + 1))
     goal = standings.goal if standings.ranking else replace(standings.goal, sizes=(best.size,))
-    return search.unchecked(goal, firm | {c.source for c in problem.conditions}, brief)
+    return search.unchecked(goal, brief)

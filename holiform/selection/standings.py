@@ -13,7 +13,7 @@ from holiform.fitting import measures
 from holiform.fitting.penalty import Penalty
 from holiform.problem.goal import Found, Goal, Solution
 from holiform.problem.problem import Problem
-from holiform.selection.outcome import Choice
+from holiform.selection.outcome import Choice, Status
 from holiform.support.arrays import Subset
 
 
@@ -28,7 +28,8 @@ class Standings:
     nodes: int
     goal: Goal
     """What the winner was the best for."""
-    untested: Subset | None
+    unchecked: Subset | None
+    """The best subset with only the firm conditions imposed, if the engine proved that too."""
     caveat: str | None = None
 
 
@@ -52,7 +53,7 @@ class Search:
         except OptionError:
             return None
 
-    def choice(self, found: Found, status: str, gap: float = 0.0) -> Choice:
+    def choice(self, found: Found, status: Status, gap: float = 0.0) -> Choice:
         sample, deviance = self.problem.sample, found.objective
         if self.problem.penalty:
             trial = self.problem.trial(found.subset)
@@ -70,7 +71,7 @@ class Search:
             size, found.subset, status, gap, found.columns, deviance, objective, aic, bic, shown
         )
 
-    def choice_of(self, subset: Subset, status: str, gap: float = 0.0) -> Choice:
+    def choice_of(self, subset: Subset, status: Status, gap: float = 0.0) -> Choice:
         """The choice for a subset of full rank, whatever rules it breaks."""
         trial = self.problem.trial(subset)
         assert trial is not None
@@ -78,7 +79,7 @@ class Search:
         return self.choice(Found(subset, len(trial.fit.columns), objective, objective), status, gap)
 
     def _choices(self, solution: Solution) -> list[Choice]:
-        status = "optimal" if solution.proved else "feasible"
+        status = Status.of(True, solution.proved)
         return [self.choice(found, status, solution.gap) for found in solution.found]
 
     def _value(self, choice: Choice) -> float:
@@ -144,10 +145,10 @@ class Search:
             ranking.sort(key=lambda choice: (choice is not winner, self._value(choice)))
         if not proved:
             gap = max(choice.gap for choice in path)
-            ranking[0] = replace(winner, status="feasible", gap=gap)
-        untested = solutions[winner.size].untested
+            ranking[0] = replace(winner, status=Status.FEASIBLE, gap=gap)
+        unchecked = solutions[winner.size].untested
         return Standings(
-            tuple(ranking[:nbest]), path, proved, nodes, Goal((winner.size,)), untested, caveat
+            tuple(ranking[:nbest]), path, proved, nodes, Goal((winner.size,)), unchecked, caveat
         )
 
     def largest_valid(self, below: int, budget: Budget) -> Choice | None:
@@ -157,15 +158,14 @@ class Search:
             (solution,) = self.engine._solve(self.problem, Goal((size,)), budget.share(0.5))
             settled = settled and solution.proved
             if solution.found:
-                return self.choice(solution.found[0], "optimal" if settled else "feasible")
+                return self.choice(solution.found[0], Status.of(True, settled))
         return None
 
-    def unchecked(self, goal: Goal, lifted: set[str], budget: Budget) -> Choice | None:
-        """The best model for this goal without what the `lifted` options and rules ask."""
-        free = self.problem.without(lifted)
-        (solution,) = self.engine._solve(free, replace(goal, nbest=1), budget)
+    def unchecked(self, goal: Goal, budget: Budget) -> Choice | None:
+        """The best model for this goal with no tests and no rules."""
+        (solution,) = self.engine._solve(self.problem.unchecked(), replace(goal, nbest=1), budget)
         return self._choices(solution)[0] if solution.found else None
 
 
 def no_model(size: int, proved: bool) -> Choice:
-    return Choice(size, None, "infeasible" if proved else "unknown", 0.0 if proved else 1.0)
+    return Choice(size, None, Status.of(False, proved), 0.0 if proved else 1.0)

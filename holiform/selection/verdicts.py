@@ -12,6 +12,7 @@ from holiform.problem.conditions import (
     EqualVariance,
     InflationLimit,
     TermsSignificant,
+    Topic,
     Verdict,
 )
 from holiform.problem.problem import Problem
@@ -30,19 +31,21 @@ def all_verdicts(problem: Problem, trial: Trial, rules: Sequence[Rule]) -> tuple
     reported.append(InflationLimit("", _CUSTOMARY_VIF))
 
     verdicts = []
-    for condition in [*problem.conditions, *(c for c in reported if type(c) not in imposed)]:
-        verdicts += [replace(v, imposed=bool(condition.source)) for v in condition.judge(trial)]
+    only_reported = [c for c in reported if type(c) not in imposed]
+    for place, condition in enumerate([*problem.conditions, *only_reported]):
+        is_imposed = place < len(problem.conditions)
+        verdicts += [replace(v, imposed=is_imposed) for v in condition.judge(trial)]
         if isinstance(condition, EqualVariance):
             verdicts += _both_variance_tests(condition, trial)
-    stated = {clause.source for clause in problem.structure.clauses}
-    broken = {clause.source for clause in problem.structure.broken(trial.subset)}
-    for rule in rules:
+    stated = {clause.rule for clause in problem.structure.clauses}
+    broken = {clause.rule for clause in problem.structure.broken(trial.subset)}
+    for place, rule in enumerate(rules):
         if isinstance(rule, MaxCorrelation):
             largest = _largest_correlation(trial)
-            passed = repr(rule) not in broken
+            passed = place not in broken
             verdicts.append(Verdict("largest correlation", passed, largest, limit=rule.limit))
-        elif repr(rule) in stated:
-            verdicts.append(Verdict(repr(rule), repr(rule) not in broken))
+        elif place in stated:
+            verdicts.append(Verdict(repr(rule), place not in broken))
     return tuple(verdicts)
 
 
@@ -51,7 +54,9 @@ def _both_variance_tests(condition: EqualVariance, trial: Trial) -> list[Verdict
         return []
     names, level = ("absolute residuals", "Breusch-Pagan"), condition.level
     return [
-        Verdict(name, pvalue > level, statistic, pvalue, level, imposed=False)
+        Verdict(
+            name, pvalue > level, statistic, pvalue, level, imposed=False, topic=Topic.VARIANCE_TEST
+        )
         for name, (statistic, pvalue) in zip(names, condition.both(trial), strict=True)
     ]
 

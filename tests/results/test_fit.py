@@ -299,3 +299,19 @@ def test_a_fit_knows_whether_it_was_given_a_time_limit(model):
 def test_the_model_of_why_not_has_its_dispersion_checked(small):
     rival = hf.fit("y ~ x + z", small, k=1, family="poisson").why_not("z").model
     assert "dispersion" in rival.diagnostics["check"].tolist()
+
+
+def test_a_status_reaches_users_as_a_plain_string(model):
+    given = [model.status, *model.path["status"], *model.runners_up["status"]]
+    given += model.stability(2).attrs["statuses"]
+    assert {type(status) for status in given} == {str}
+
+
+def test_missing_reaches_the_design_of_every_search(garden):
+    garden.loc[::3, "Leaf.Area"] = np.nan
+    with pytest.warns(hf.DataWarning, match="rows are dropped"):
+        dropped = hf.fit("yield ~ Leaf.Area + rain", garden, k=1, significance=None)
+    filled = dropped.update(missing="fill")
+    assert dropped.nobs < filled.nobs == garden["yield"].count()
+    other = ({"Leaf.Area", "rain"} - set(filled.terms)).pop()
+    assert pickle.loads(pickle.dumps(filled)).why_not(other).model.nobs == filled.nobs

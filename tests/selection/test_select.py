@@ -9,7 +9,7 @@ from scipy import special
 
 import holiform as hf
 from holiform.problem.goal import Found
-from holiform.selection.closest import Standing, better
+from holiform.selection.closest import Shortfall, better
 from tests.oracle import random_case
 from tests.support import DATA
 
@@ -129,7 +129,7 @@ def standing(pvalues):
     failed = [p for p in pvalues if p > 0.05]
     mean = np.mean(failed) if failed else 0.0
     quality = 0.125 * len(failed) + 1.5 * max(mean - 0.05, 0) / 0.95
-    return Standing(Found((), 0, 0, 0), len(failed), mean, quality)
+    return Shortfall(Found((), 0, 0, 0), len(failed), mean, quality)
 
 
 @pytest.mark.parametrize(

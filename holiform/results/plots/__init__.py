@@ -1,8 +1,8 @@
 """Figures of a fit. matplotlib is imported only when one is drawn."""
 
+from holiform.results.plots.by_name import coefficients, comparison, stability
 from holiform.results.plots.canvas import pyplot
 from holiform.results.plots.panels import diagnostics
 from holiform.results.plots.sizes import path, term_map
-from holiform.results.plots.tables import coefficients, comparison, stability
 
 __all__ = ["coefficients", "comparison", "diagnostics", "path", "pyplot", "stability", "term_map"]

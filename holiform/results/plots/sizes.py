@@ -14,7 +14,8 @@ from holiform.results.plots.canvas import (
     rows_figure,
     shown_of,
 )
-from holiform.results.record import Entry, Record
+from holiform.results.record import ListedModel, Record
+from holiform.selection.outcome import Status
 
 
 def path(record: Record, loss: str) -> Any:
@@ -59,7 +60,7 @@ def term_map(record: Record) -> Any:
     return figure
 
 
-def _entries(record: Record) -> tuple[Entry, ...]:
+def _entries(record: Record) -> tuple[ListedModel, ...]:
     if len(record.path) < 2:
         most = max(min(record.candidates, record.best.k + 3), 2)
         raise OptionError(
@@ -69,8 +70,8 @@ def _entries(record: Record) -> tuple[Entry, ...]:
     return record.path
 
 
-def _marker(entry: Entry, record: Record) -> dict[str, Any]:
-    chosen, proved = entry.k == record.best.k, entry.status == "optimal"
+def _marker(entry: ListedModel, record: Record) -> dict[str, Any]:
+    chosen, proved = entry.k == record.best.k, entry.status == Status.OPTIMAL
     colour = ACCENT if chosen else INK
     return {
         "marker": "o",
@@ -84,7 +85,7 @@ def _marker(entry: Entry, record: Record) -> dict[str, Any]:
 def _size_axis(axis: Any, record: Record) -> None:
     for entry in record.path:
         if entry.terms is None:
-            note = "no valid model" + " found" * (entry.status != "infeasible")
+            note = "no valid model" + " found" * (entry.status != Status.INFEASIBLE)
             axis.axvspan(entry.k - 0.5, entry.k + 0.5, color="0.93", lw=0, zorder=0, label=note)
     axis.set_xlim(record.path[0].k - 0.5, record.path[-1].k + 0.5)
     axis.locator_params(axis="x", integer=True, nbins=12)

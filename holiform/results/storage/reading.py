@@ -12,15 +12,22 @@ import pandas as pd
 from holiform.data.observations import Observations
 from holiform.families.family import find_family
 from holiform.matrix import Recipe
-from holiform.problem.conditions import Verdict
+from holiform.problem.conditions import Topic, Verdict
 from holiform.results.estimates import Estimates, Spread
-from holiform.results.record import Entry, Record
+from holiform.results.record import ListedModel, Record
 from holiform.results.rows import ModelRows
 from holiform.results.sources import Stored
 from holiform.results.storage.fields import Field
-from holiform.selection.outcome import Setting
+from holiform.selection.outcome import Setting, Status
 
-_STATUSES = ("optimal", "feasible", "infeasible", "unknown")
+_TOPICS_BY_NAME = {
+    "significance": Topic.SIGNIFICANCE,
+    "equal variance": Topic.EQUAL_VARIANCE,
+    "absolute residuals": Topic.VARIANCE_TEST,
+    "Breusch-Pagan": Topic.VARIANCE_TEST,
+    "dispersion": Topic.DISPERSION,
+}
+"""Version 1 gives a check no topic, only one of these names or another."""
 
 
 def read_document(saved: Field, env: Mapping[str, Any] | None) -> Stored:
@@ -101,14 +108,19 @@ def _record(saved: Field, estimates: Estimates) -> Record:
     )
 
 
-def _entry(saved: Field) -> Entry:
+def _entry(saved: Field) -> ListedModel:
     numbers = ("gap", "deviance", "objective", "aic", "bic", "criterion")
     terms = saved["terms"].texts() if saved["terms"] else None
-    status = saved["status"].text(_STATUSES)
-    return Entry(saved["k"].count(), terms, status, *(saved[name].number() for name in numbers))
+    status = Status(saved["status"].text([status.value for status in Status]))
+    return ListedModel(
+        saved["k"].count(), terms, status, *(saved[name].number() for name in numbers)
+    )
 
 
 def _verdict(saved: Field) -> Verdict:
+    topic = _TOPICS_BY_NAME.get(saved["check"].text(), Topic.OTHER)
+    if saved.get("topic"):
+        topic = Topic(saved["topic"].text([topic.value for topic in Topic]))
     return Verdict(
         check=saved["check"].text(),
         passed=saved["passed"].flag(),
@@ -117,6 +129,7 @@ def _verdict(saved: Field) -> Verdict:
         limit=saved["limit"].number(),
         term=saved["term"].text() if saved["term"] else None,
         imposed=saved["imposed"].flag(),
+        topic=topic,
     )
 
 

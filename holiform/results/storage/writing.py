@@ -8,7 +8,7 @@ import pandas as pd
 
 from holiform.problem.conditions import Verdict
 from holiform.results.estimates import Estimates
-from holiform.results.record import Entry, Record
+from holiform.results.record import ListedModel, Record
 from holiform.results.rows import ModelRows
 from holiform.results.sources import Stored
 from holiform.results.storage.fields import all_written, written
@@ -88,11 +88,11 @@ def _selection(record: Record) -> Json:
     }
 
 
-def _entry(entry: Entry) -> Json:
+def _entry(entry: ListedModel) -> Json:
     return {
         "k": int(entry.k),
         "terms": None if entry.terms is None else list(entry.terms),
-        "status": entry.status,
+        "status": str(entry.status),
         "gap": written(entry.gap),
         "deviance": written(entry.deviance),
         "objective": written(entry.objective),
@@ -105,6 +105,7 @@ def _entry(entry: Entry) -> Json:
 def _check(verdict: Verdict) -> Json:
     return {
         "check": verdict.check,
+        "topic": verdict.topic.value,
         "term": verdict.term,
         "statistic": written(verdict.statistic),
         "pvalue": written(verdict.pvalue),

@@ -6,12 +6,13 @@ import html
 import textwrap
 
 from holiform.families.family import Family
+from holiform.problem.conditions import Topic
 from holiform.results.estimates import Estimates
 from holiform.results.record import Record
 from holiform.results.text import rtables, rtext, wording
 from holiform.results.text.rnumbers import format_numbers
 from holiform.results.text.wording import paragraph
-from holiform.selection.phrases import DISPERSION
+from holiform.selection.outcome import Status
 
 
 class Summary:
@@ -38,7 +39,7 @@ def loss_name(family: Family) -> str:
 
 def short_text(record: Record, estimates: Estimates) -> str:
     status = []
-    if record.best.status != "optimal":
+    if record.best.status != Status.OPTIMAL:
         status = [*paragraph(f"Status: {wording.status(record)}"), *wording.way_out(record)]
     call = ["Call:", record.call]
     return _joined(call, rtext.short_form(estimates), _penalised(record, estimates), status)
@@ -98,7 +99,7 @@ def _checks(record: Record) -> list[str]:
     if not (checks := wording.checks(record)):
         return []
     width = min(max(len(name) for name, _, _ in checks), 28)
-    reported = any(name.endswith("*") for name, _, _ in checks)
+    reported = any(not v.imposed and v.topic is not Topic.VARIANCE_TEST for v in record.verdicts)
     lines = ["Checks (* reported, not imposed):" if reported else "Checks:"]
     for name, verdict, detail in checks:
         lead = f"  {name:<{width}}  {verdict:<6}  "
@@ -119,7 +120,7 @@ def _cautions(record: Record, estimates: Estimates) -> list[str]:
             "Fisher scoring from R's starting values misses the maximum here, so this fit was "
             "started at the maximum; R needs start= to reproduce it."
         )
-    if any(v.check == DISPERSION and not v.passed for v in record.verdicts):
+    if any(v.topic is Topic.DISPERSION and not v.passed for v in record.verdicts):
         notes.append(
             "The response is overdispersed, so these p-values are too small: use "
             f'family="quasi{estimates.family.name}".'

@@ -6,11 +6,12 @@ import math
 import textwrap
 from collections.abc import Sequence
 
-from holiform.results.record import Entry, Record
+from holiform.errors import method
+from holiform.problem.conditions import Topic
+from holiform.results.record import ListedModel, Record
 from holiform.results.text.rtables import WIDTH
+from holiform.selection.outcome import Status
 from holiform.selection.phrases import by_check, count, described, failures, numbers
-
-_PARTS_OF_EQUAL_VARIANCE = ("absolute residuals", "Breusch-Pagan")
 
 
 def paragraph(text: str, indent: str = "") -> list[str]:
@@ -27,22 +28,22 @@ def status(record: Record) -> str:
     best = record.best
     size = count(best.k, record.by)
     among = f"among {count(record.candidates, 'candidate')}"
-    if best.status == "optimal" and record.tuning:
+    if best.status == Status.OPTIMAL and record.tuning:
         chosen = f"{record.criterion} chose the {'penalty and ' * bool(record.l1 or record.l2)}size"
         return f"optimal. {chosen}; proved the best valid model with {size} {among}."
-    if best.status == "optimal" and record.compared_sizes:
+    if best.status == Status.OPTIMAL and record.compared_sizes:
         return f"optimal. Proved the best valid model by {record.criterion} {among}."
-    if best.status == "optimal":
+    if best.status == Status.OPTIMAL:
         return f"optimal. Proved the best valid model with {size} {among}."
-    if best.status == "feasible" and record.caveat:
+    if best.status == Status.FEASIBLE and record.caveat:
         return f"feasible. Valid, but not proved best: {record.caveat.rstrip('.')}."
-    if best.status == "feasible":
+    if best.status == Status.FEASIBLE:
         return (
             f"feasible. Valid, but time ran out before it was proved best: another model might "
             f"have up to {100 * best.gap:.3g}% less loss. Raise time_limit to settle it."
         )
     models = "model of the sizes asked for" if record.compared_sizes else f"model with {size}"
-    if best.status == "infeasible":
+    if best.status == Status.INFEASIBLE:
         return f"infeasible. No {models} passes every check, so this is the closest."
     if record.caveat:
         return f"unknown. No valid {models} was found ({record.caveat}); this is the closest seen."
@@ -51,30 +52,35 @@ def status(record: Record) -> str:
 
 def way_out(record: Record) -> list[str]:
     """What to do about a model that is only the closest."""
-    if record.best.status in ("optimal", "feasible"):
+    if record.best.status in (Status.OPTIMAL, Status.FEASIBLE):
         return []
     lines = paragraph(f"It fails {failed}.") if (failed := failures(record.verdicts)) else []
-    remedies = ["a longer time_limit"] * (record.best.status == "unknown" and not record.caveat)
+    remedies = ["a longer time_limit"] * (
+        record.best.status == Status.UNKNOWN and not record.caveat
+    )
     if (smaller := record.largest_valid) is not None:
-        found = "" if smaller.status == "optimal" else " found"
+        found = "" if smaller.status == Status.OPTIMAL else " found"
         lines += paragraph(
             f"The largest smaller valid model{found} has {count(smaller.k, record.by)}: "
             f"{sum_of(smaller.terms)}."
         )
-        remedies += [f"update(k=None) to let {record.criterion} choose", f"update(k={smaller.k})"]
-    if any(v.check == "significance" and v.imposed and not v.passed for v in record.verdicts):
-        remedies.append("update(significance=None) to drop the test")
+        remedies += [
+            f"{method('update', k=None)} to let {record.criterion} choose",
+            method("update", k=smaller.k),
+        ]
+    if any(v.topic is Topic.SIGNIFICANCE and v.imposed and not v.passed for v in record.verdicts):
+        remedies.append(f"{method('update', significance=None)} to drop the test")
     *others, last = remedies or ["relaxing the check that fails"]
     return lines + paragraph(f"Try {', '.join(others)}{', or ' * bool(others)}{last}.")
 
 
 def checks(record: Record) -> list[tuple[str, str, str]]:
     """For each check: its name, its verdict, and the numbers behind it."""
-    groups, lines = by_check(record.verdicts), []
-    parts = [v for name in _PARTS_OF_EQUAL_VARIANCE for v in groups.pop(name, [])]
+    parts = [v for v in record.verdicts if v.topic is Topic.VARIANCE_TEST]
+    groups, lines = by_check(v for v in record.verdicts if v.topic is not Topic.VARIANCE_TEST), []
     for check, group in groups.items():
         failed, imposed = [v for v in group if not v.passed], group[0].imposed
-        if check == "equal variance" and parts:
+        if group[0].topic is Topic.EQUAL_VARIANCE and parts:
             detail = ", ".join(f"{v.check} {numbers(v)}" for v in parts)
         elif failed or group[0].term is None:
             detail = ", ".join(map(described, failed or group))
@@ -89,22 +95,22 @@ def checks(record: Record) -> list[tuple[str, str, str]]:
 
 def cost(record: Record, loss: str) -> str | None:
     """What the tests and rules cost in fit, against the best model that ignores them."""
-    free, best = record.unchecked, record.best
-    if free is None:
+    unchecked, best = record.unchecked, record.best
+    if unchecked is None:
         return None
-    model = "model of this size" if record.compared_sizes and free.k == best.k else "model"
-    if free.terms == best.terms:
-        if best.status != "optimal" or free.status != "optimal":
+    model = "model of this size" if record.compared_sizes and unchecked.k == best.k else "model"
+    if unchecked.terms == best.terms:
+        if best.status != Status.OPTIMAL or unchecked.status != Status.OPTIMAL:
             return None
         return f"The checks cost nothing: without them this is still the best {model}."
-    found = "" if free.status == "optimal" else " found"
+    found = "" if unchecked.status == Status.OPTIMAL else " found"
     return (
-        f"Without the checks, the best {model}{found} is {sum_of(free.terms)}: "
-        f"{comparison(free, best, record, loss)}."
+        f"Without the checks, the best {model}{found} is {sum_of(unchecked.terms)}: "
+        f"{comparison(unchecked, best, record, loss)}."
     )
 
 
-def comparison(other: Entry, own: Entry, record: Record, loss: str) -> str:
+def comparison(other: ListedModel, own: ListedModel, record: Record, loss: str) -> str:
     """Another model's fit beside the selected one's."""
     pairs = [(loss, other.deviance, own.deviance)]
     if record.l1 or record.l2:

@@ -30,15 +30,15 @@ _KEPT_BYTES = 2**27
 _MOST_KEPT = 20
 
 
-class Task(NamedTuple):
-    """One search."""
+class FoldSearch(NamedTuple):
+    """The sizes to solve on one fold's training rows, at one penalty."""
 
     fold: int
     penalty: Penalty
     sizes: tuple[int, ...]
 
 
-class Mark(NamedTuple):
+class FoldScore(NamedTuple):
     """How a fold's model for one size and penalty predicted the held-out rows."""
 
     total: float
@@ -58,7 +58,7 @@ class Mark(NamedTuple):
 class Fold:
     problem: Problem
     sizes: frozenset[int]
-    """Those that counting does not rule out on the training rows."""
+    """The sizes that the training rows and the rules leave possible."""
     held_out: Sample
 
 
@@ -115,8 +115,8 @@ def varies(part: Design) -> bool:
     return bool(np.ptp(y) > 0 or (part.offset is not None and y.any()))
 
 
-def mark_fold(folds: Folds, task: Task, budget: Budget) -> dict[int, Mark]:
-    """A mark for each of the task's sizes.
+def score_fold(folds: Folds, task: FoldSearch, budget: Budget) -> dict[int, FoldScore]:
+    """A score for each of the task's sizes.
 
     Where the fold has no valid model of a size, it predicts with its best one of the largest
     smaller size that has any, and failing that with no terms. So every size is judged on the
@@ -133,7 +133,7 @@ def mark_fold(folds: Folds, task: Task, budget: Budget) -> dict[int, Mark]:
             solutions.update(zip(possible, solved, strict=True))
 
     solve(task.sizes)
-    marks: dict[int, Mark] = {}
+    scores: dict[int, FoldScore] = {}
     for size in task.sizes:
         subset: Subset = ()
         proved, gap, caveat = True, 0.0, None
@@ -150,9 +150,9 @@ def mark_fold(folds: Folds, task: Task, budget: Budget) -> dict[int, Mark]:
         losses = held_out_deviances(problem, subset, fold.held_out)
         with np.errstate(over="ignore"):
             sums = float(losses.sum()), float(losses @ losses)
-        marks[size] = Mark(*sums, bool(solutions[size].found), proved, gap, caveat)
+        scores[size] = FoldScore(*sums, bool(solutions[size].found), proved, gap, caveat)
     cut_after = None if budget.remaining() else budget.clock.elapsed() - start
-    return {size: mark._replace(cut_after=cut_after) for size, mark in marks.items()}
+    return {size: score._replace(cut_after=cut_after) for size, score in scores.items()}
 
 
 def held_out_deviances(problem: Problem, subset: Subset, held_out: Sample) -> Floats:

@@ -15,7 +15,7 @@ from holiform.fitting.penalty import Penalty
 from holiform.options import Options
 from holiform.problem.problem import Problem
 from holiform.selection.outcome import Setting
-from holiform.selection.validation.folds import Folds, Mark, Task, mark_fold
+from holiform.selection.validation.folds import Folds, FoldScore, FoldSearch, score_fold
 from holiform.selection.validation.workers import Workers, portable
 from holiform.support.progress import bar
 
@@ -65,37 +65,41 @@ def validate(
     Searches that ran out of time are repeated while that would give them clearly more. The sizes
     that count are decided from the final losses, so the way there leaves no trace.
     """
-    sheet = _Sheet(problem, options, sizes, split)
-    searches = len(split.held_out) * len(sheet.penalties)
+    grid = _Grid(problem, options, sizes, split)
+    searches = len(split.held_out) * len(grid.penalties)
     budget = budget.share(min(_MOST_OF_THE_TIME, searches / (searches + 1)))
     folds = Folds(design, portable(options), split)
     with (
         bar(options.progress, 1.0, "{desc} |{bar}|") as show,
         Workers(folds, design, options, budget) as workers,
     ):
-        while not sheet.marks or budget.remaining():
-            horizon, share = sheet.horizon(), 1.0
-            if tasks := sheet.next_step(horizon):
+        while not grid.scores or budget.remaining():
+            horizon, share = grid.horizon(), 1.0
+            if tasks := grid.next_step(horizon):
                 share = 1.0 if tasks[0].sizes[-1] == sizes[-1] else _STEP_OF_THE_TIME
             else:
-                spent = sheet.cut_short(horizon)
+                spent = grid.cut_short(horizon)
                 tasks = list(spent)
                 time = budget.remaining() * min(workers.width, len(tasks))
                 if not tasks or time < _WORTH_A_RETRY * sum(spent.values()):
                     break
-            for task, marks in workers.run(mark_fold, tasks, _teller(show, tasks), share).items():
-                sheet.enter(task, marks)
-    return sheet.summary()
+            for task, scores in workers.run(
+                score_fold, tasks, _progress_callback(show, tasks), share
+            ).items():
+                grid.enter(task, scores)
+    return grid.summary()
 
 
-def _teller(show: Callable[[float, str], None], tasks: list[Task]) -> Callable[[int], None]:
+def _progress_callback(
+    show: Callable[[float, str], None], tasks: list[FoldSearch]
+) -> Callable[[int], None]:
     largest = max(task.sizes[-1] for task in tasks)
     remark = f"holiform: validating up to k={largest}"
     return lambda done: show(done / len(tasks), f"{remark}, {done} of {len(tasks)} searches")
 
 
-class _Sheet:
-    """The marks so far, and the searches that they call for."""
+class _Grid:
+    """The scores so far, and the searches that they call for."""
 
     def __init__(
         self, problem: Problem, options: Options, sizes: tuple[int, ...], split: Split
@@ -104,21 +108,21 @@ class _Sheet:
         self.penalties = [Penalty(*pair) for pair in itertools.product(options.l1, options.l2)]
         self.rows = [len(held) for held in split.held_out]
         self.searches = list(itertools.product(range(len(self.rows)), self.penalties))
-        self.marks: dict[int, dict[tuple[int, Penalty], Mark]] = {}
+        self.scores: dict[int, dict[tuple[int, Penalty], FoldScore]] = {}
         self.negligible = problem.sample.negligible / problem.sample.n
         stops = options.sizes is None and len(set(problem.labels.candidates)) > _FEW_CANDIDATES
         self.patience = max(_PATIENCE, _largest_bundle(problem)) if stops else len(sizes)
 
-    def enter(self, task: Task, marks: dict[int, Mark]) -> None:
-        for size, mark in marks.items():
-            entries = self.marks.setdefault(size, {})
+    def enter(self, task: FoldSearch, scores: dict[int, FoldScore]) -> None:
+        for size, score in scores.items():
+            entries = self.scores.setdefault(size, {})
             old = entries.get((task.fold, task.penalty))
-            if old is not None and not mark.proved and old.gap < mark.gap:
-                mark = old._replace(cut_after=mark.cut_after)
-            entries[task.fold, task.penalty] = mark
+            if old is not None and not score.proved and old.gap < score.gap:
+                score = old._replace(cut_after=score.cut_after)
+            entries[task.fold, task.penalty] = score
 
     def is_complete(self, size: int) -> bool:
-        return len(self.marks.get(size, ())) == len(self.searches)
+        return len(self.scores.get(size, ())) == len(self.searches)
 
     def horizon(self) -> tuple[int, ...]:
         """The sizes that count: up to `patience` past the last one that lowered the loss."""
@@ -127,7 +131,7 @@ class _Sheet:
             if place > last + self.patience or not self.is_complete(size):
                 break
             # Below the first valid size, as with forced terms, there is no loss to improve on.
-            started = started or any(mark.found for mark in self.marks[size].values())
+            started = started or any(score.found for score in self.scores[size].values())
             loss = min(self._setting(size, p, range(len(self.rows))).loss for p in self.penalties)
             if not started:
                 last = place + 1
@@ -135,47 +139,47 @@ class _Sheet:
                 least, last = loss, place
         return self.sizes[: last + self.patience + 1]
 
-    def next_step(self, horizon: tuple[int, ...]) -> list[Task]:
+    def next_step(self, horizon: tuple[int, ...]) -> list[FoldSearch]:
         """The searches for sizes in the horizon that have none yet."""
-        new = tuple(size for size in horizon if size not in self.marks)
+        new = tuple(size for size in horizon if size not in self.scores)
         if len(new) >= self.patience and self.cut_short(horizon):
             # The loss is still falling and proof is failing, so stride on while there is time.
             ahead = self.sizes[: len(horizon) * 3 // 2]
-            new = tuple(size for size in ahead if size not in self.marks)
-        return [Task(*search, new) for search in self.searches] if new else []
+            new = tuple(size for size in ahead if size not in self.scores)
+        return [FoldSearch(*search, new) for search in self.searches] if new else []
 
-    def cut_short(self, horizon: tuple[int, ...]) -> dict[Task, float]:
+    def cut_short(self, horizon: tuple[int, ...]) -> dict[FoldSearch, float]:
         """The searches that time ended, with the seconds that each had."""
         spent = {}
         for search in self.searches:
-            marks = ((size, self.marks.get(size, {}).get(search)) for size in horizon)
-            cut = {k: m.cut_after for k, m in marks if m and m.cut_after and not m.proved}
+            scores = ((size, self.scores.get(size, {}).get(search)) for size in horizon)
+            cut = {k: m.cut_after for k, m in scores if m and m.cut_after and not m.proved}
             if cut:
-                spent[Task(*search, tuple(cut))] = max(cut.values())
+                spent[FoldSearch(*search, tuple(cut))] = max(cut.values())
         return spent
 
     def summary(self) -> Validation:
         """If time left searches unstarted, settings are compared on the completed folds only."""
-        horizon, first = self.horizon(), self.marks[self.sizes[0]]
+        horizon, first = self.horizon(), self.scores[self.sizes[0]]
         folds = [f for f in range(len(self.rows)) if all((f, p) in first for p in self.penalties)]
         folds = folds or [0]
         settings = tuple(
             self._setting(size, penalty, folds)
             for size, penalty in itertools.product(horizon, self.penalties)
-            if all((fold, penalty) in self.marks.get(size, ()) for fold in folds)
+            if all((fold, penalty) in self.scores.get(size, ()) for fold in folds)
         )
         if not all(map(self.is_complete, horizon)):
             return Validation(settings, False, 1.0, self.negligible)
-        marks = [mark for size in horizon for mark in self.marks[size].values()]
-        proved, gap = all(mark.proved for mark in marks), max(mark.gap for mark in marks)
-        caveat = next((mark.caveat for mark in marks if mark.caveat), None)
+        scores = [score for size in horizon for score in self.scores[size].values()]
+        proved, gap = all(score.proved for score in scores), max(score.gap for score in scores)
+        caveat = next((score.caveat for score in scores if score.caveat), None)
         return Validation(settings, proved, gap, self.negligible, caveat)
 
     def _setting(self, size: int, penalty: Penalty, folds: Iterable[int]) -> Setting:
-        marks = {fold: self.marks[size][fold, penalty] for fold in folds}
-        n = sum(self.rows[fold] for fold in marks)
-        mean = sum(mark.total for mark in marks.values()) / n
-        spread = sum(mark.squares for mark in marks.values()) / n - mean * mean
+        scores = {fold: self.scores[size][fold, penalty] for fold in folds}
+        n = sum(self.rows[fold] for fold in scores)
+        mean = sum(score.total for score in scores.values()) / n
+        spread = sum(score.squares for score in scores.values()) / n - mean * mean
         error = math.sqrt(max(spread, 0) / (n - 1)) if n > 1 else math.nan
         return Setting(size, penalty.l1, penalty.l2, mean, error)
 

@@ -15,7 +15,7 @@ from holiform.problem.conditions import Kind
 from holiform.problem.goal import Goal
 from holiform.problem.problem import Problem
 from holiform.selection.feasibility import possible_sizes
-from holiform.selection.outcome import Choice, Selection, Setting
+from holiform.selection.outcome import Choice, Selection, Setting, Status
 from holiform.selection.select import select_by_criterion
 from holiform.selection.standings import Search, no_model
 from holiform.selection.validation.grid import Validation, validate
@@ -57,7 +57,7 @@ def select_by_validation(
         row if row.subset is None else replace(row, criterion=losses.get(row.size, math.nan))
         for row in (rows.get(k) or no_model(k, True) for k in (shown if explain else [chosen.k]))
     )
-    barred = {k for k, row in rows.items() if row.status == "infeasible"} | set(passed_over)
+    barred = {k for k, row in rows.items() if row.status == Status.INFEASIBLE} | set(passed_over)
     if selection.path[0].subset is None:
         barred = set()
     return replace(
@@ -109,12 +109,12 @@ def _choose(
 
 def _qualified(best: Choice, validation: Validation, passed_over: dict[int, Choice]) -> Choice:
     """The winner with the status of the whole call: it is proved only if its setting is."""
-    unsure = any(row.status == "unknown" for k, row in passed_over.items() if k != best.size)
-    if best.status == "infeasible":
-        return replace(best, status="unknown", gap=1.0) if unsure else best
-    if best.status == "unknown" or (validation.proved and not unsure):
+    unsure = any(row.status == Status.UNKNOWN for k, row in passed_over.items() if k != best.size)
+    if best.status == Status.INFEASIBLE:
+        return replace(best, status=Status.UNKNOWN, gap=1.0) if unsure else best
+    if best.status == Status.UNKNOWN or (validation.proved and not unsure):
         return best
-    return replace(best, status="feasible", gap=max(best.gap, validation.gap, float(unsure)))
+    return replace(best, status=Status.FEASIBLE, gap=max(best.gap, validation.gap, float(unsure)))
 
 
 def _best_of_each(
@@ -125,7 +125,7 @@ def _best_of_each(
     solutions = options.engine._solve(problem, Goal(sizes), budget) if sizes else ()
     for size, solution in zip(sizes, solutions, strict=True):
         if solution.found:
-            status = "optimal" if solution.proved else "feasible"
+            status = Status.of(True, solution.proved)
             rows[size] = search.choice(solution.found[0], status, solution.gap)
         else:
             rows[size] = no_model(size, solution.proved)
