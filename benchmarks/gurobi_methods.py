@@ -90,7 +90,7 @@ def tangent_lines(quick):
 
     def outcome(engine, limit):
         seconds, solution = solve(engine, problem, k, limit)
-        likelihood = float(problem.sample.log_likelihood(solution.found[0].objective))
+        likelihood = float(problem.sample.loss.log_likelihood(solution.found[0].objective))
         shown = seconds if seconds < limit else f"over {limit}"
         return {"solve s": shown, "log-likelihood": f"{likelihood:.2f}", "gap": solution.gap}
 
