@@ -115,7 +115,7 @@ def closest_against_penalty(quick):
         seed = smaller.subset if smaller else None
         found = closest.closest_model(problem, sizes, quality, seed, engine, budget)
         pool, _ = closest.contenders(problem, (Kind.FIRM,), sizes, seed, engine, budget)
-        standings = [closest.standing(problem, item, quality) for item in [found, *pool]]
+        standings = [closest.shortfall(problem, item, quality) for item in [found, *pool]]
         penalty = min(standings, key=lambda standing: standing.quality)
         row, best_fit = name_of(case), min(item.objective for item in pool)
         for name, standing in (("procedure", standings[0]), ("penalty", penalty)):
