@@ -26,8 +26,9 @@ class Column(NamedTuple):
     for each degree.
 
     A date is a number of days since 1970: in UTC if it has a `zone`, else on its own clock.
-    `storage` says how the data held the values where the kind does not: levels as "padded" text,
-    a "number", a "logical" or some "other" object, and numbers as a "duration".
+    `storage` says how the data held the values, if not as plain text, doubles or booleans: as
+    "padded" text, a "number" (for numbers, a 64-bit integer), a "logical", a "duration", or in
+    some "other" type.
     """
 
     kind: str

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from holiform.data.columns import Column, as_days, label_of, labelled, sort_labels
 from holiform.errors import DataError, DataWarning, warn
-from holiform.support.reticulate import inside_r
+from holiform.support.reticulate import inside_r, logical_na, sends_na_as_text
 from holiform.support.spelling import spell_name
 
 _R_INTEGER_NA = -(2**31)
@@ -32,13 +32,15 @@ def read_column(name: str, raw: Any, zoned: bool = True) -> Column:
         raw = pd.Series(raw)
     dtype: Any = getattr(raw, "dtype", None)
     if isinstance(dtype, pd.ArrowDtype):
-        return read_column(name, pd.array(raw).__arrow_array__(), zoned)
+        column = read_column(name, pd.array(raw).__arrow_array__(), zoned)
+        is_text = column.kind == "text" and not column.storage
+        return column._replace(storage="other") if is_text else _held_otherwise(column)
     if isinstance(dtype, pd.CategoricalDtype):
         return _from_categorical(pd.Categorical(raw))
     if isinstance(dtype, pd.PeriodDtype):
         return _from_dates(pd.PeriodIndex(raw).to_timestamp(), zoned)
     if isinstance(dtype, pd.SparseDtype):
-        return read_column(name, np.asarray(raw), zoned)
+        return _held_otherwise(read_column(name, np.asarray(raw), zoned))
     kind = getattr(dtype, "kind", "O")
     if kind == "M":
         return _from_dates(pd.DatetimeIndex(raw), zoned)
@@ -46,12 +48,17 @@ def read_column(name: str, raw: Any, zoned: bool = True) -> Column:
         days = np.asarray(pd.TimedeltaIndex(raw) / pd.Timedelta(days=1))
         return Column("numeric", days, storage="duration")
     if kind not in "biuf":
-        return _from_objects(name, raw, zoned)
+        return _held_otherwise(_from_objects(name, raw, zoned))
     if isinstance(dtype, np.dtype):
         return _from_numbers(name, np.asarray(raw))
     whole = kind in "iu" and not raw.isna().any()
     values = raw.to_numpy(dtype.numpy_dtype) if whole else raw.to_numpy(float, na_value=np.nan)
-    return Column("logical" if kind == "b" else "numeric", values)
+    return Column("logical" if kind == "b" else "numeric", values, storage="other")
+
+
+def _held_otherwise(column: Column) -> Column:
+    plain = column.kind in ("numeric", "logical") and column.storage != "duration"
+    return column._replace(storage="other") if plain else column
 
 
 def _to_numpy_or_pandas(name: str, raw: Any) -> Any:
@@ -94,17 +101,18 @@ def _from_numbers(name: str, values: NDArray[Any]) -> Column:
     if not values.dtype.isnative or values.dtype.char in "eg":
         values = values.astype(float)
     if values.dtype.kind == "b":
-        if inside_r():
+        if becomes := logical_na():
             warn(
                 f"Column {spell_name(name)} is logical, and reticulate turns a logical NA into "
-                "TRUE, which cannot be undone here. If it has NA, convert it with factor() or "
-                "as.numeric() first, or use holiform's R package.",
+                f"{becomes}, which cannot be undone here. If it has NA, convert it with factor() "
+                "or as.numeric() first, or use holiform's R package.",
                 DataWarning,
             )
         return Column("logical", values)
     if values.dtype.kind == "i" and inside_r() and (values == _R_INTEGER_NA).any():
         values = np.where(values == _R_INTEGER_NA, np.nan, values)
-    return Column("numeric", values)
+    storage = "" if values.dtype == float else "number" if values.dtype == np.int64 else "other"
+    return Column("numeric", values, storage=storage)
 
 
 def _from_dates(moments: pd.DatetimeIndex, zoned: bool) -> Column:
@@ -201,7 +209,7 @@ def _from_moments(name: str, moments: list[pd.Timestamp], zoned: bool) -> Column
 
 def _from_text(name: str, codes: NDArray[np.intp], given: list[str]) -> Column:
     labels = [label.strip() for label in given]
-    if inside_r() and "NA" in labels:
+    if sends_na_as_text() and "NA" in labels:
         warn(
             f'Column {spell_name(name)} holds the text "NA", which is how reticulate sends a '
             'missing string, so it counts as missing. If "NA" is a real level, convert the '

@@ -84,19 +84,19 @@ def build_design(
     offer = offer_candidates(
         terms, variables, encoders, names.outside, parsed.intercept, by, bool(pairing), len(rows)
     )
-    durations = [name for name, column in all_rows.columns.items() if column.storage == "duration"]
     blueprint = Blueprint(
         variables=variables,
         encoders=offer.encoders,
         blocks=offer.blocks,
         offsets=offsets,
         outside=names.outside,
-        sources=keep_sources(rows.columns, offer.blocks, encoders, durations),
+        sources=keep_sources(rows.columns, offer.blocks, encoders),
         missing=_count_missing(all_rows, [left, *encoders.values(), *offsets])
         if fill or not whole
         else {},
         response=left,
         computed=dict(rows.computed) or None,
+        storage={name: x.storage for name, x in all_rows.columns.items() if x.storage},
         masked=tuple(name for name in PYTHON_HELPERS if name in table),
     )
     build = borrow if owned and not env else assemble

@@ -32,7 +32,7 @@ class Blueprint:
     `blocks` lie side by side in X. `sources` holds each column of the data that is used: its
     position in X if it is there unchanged, and otherwise a copy. `computed` holds the values
     of calls to the user's functions, and `missing` how many rows of the data lack each variable.
-    `masked` is as in a `Recipe`.
+    `masked` is as in a `Recipe`, and `storage` is that of each `Column` that has one.
     """
 
     variables: dict[int, Variable]
@@ -45,6 +45,7 @@ class Blueprint:
     response: Encoder | None = None
     computed: dict[str, Column] | None = None
     masked: tuple[str, ...] = ()
+    storage: dict[str, str] | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -199,7 +200,9 @@ class Design:
     def source(self, name: str) -> Column:
         """A column of the data, in the rows used."""
         kept = self.layout.sources[name]
-        return Column("numeric", self.X[:, kept]) if isinstance(kept, int) else kept
+        if not isinstance(kept, int):
+            return kept
+        return Column("numeric", self.X[:, kept], storage=(self.layout.storage or {}).get(name, ""))
 
     @cached_property
     def _origins(self) -> list[tuple[Block, tuple[int, ...]]]:
@@ -259,12 +262,11 @@ class Design:
             blocks = [block for block in blocks if block.parts]
             kept = [j for j, keep in zip(kept, usable, strict=True) if keep]
             X = np.asfortranarray(X[:, usable])
-        copied = [name for name, source in layout.sources.items() if isinstance(source, Column)]
         layout = dataclasses.replace(
             layout,
             encoders=encoders,
             blocks=blocks,
-            sources=keep_sources(rows.columns, blocks, encoders, copied),
+            sources=keep_sources(rows.columns, blocks, encoders),
             computed=dict(rows.computed) or None,
         )
         return X, layout, kept
@@ -324,12 +326,8 @@ def keep_sources(
     columns: Mapping[str, Column],
     blocks: Sequence[Block],
     encoders: Mapping[int, Encoder],
-    copied: Iterable[str],
 ) -> dict[str, Column | int]:
-    """The data's columns for a `Blueprint`, sharing no memory with the caller.
-
-    Those named in `copied` are not looked up in X, which holds values but not how they were stored.
-    """
+    """The data's columns for a `Blueprint`, sharing no memory with the caller."""
     in_x, start = {}, 0
     for block in blocks:
         encoder = encoders[block.variables[0]]
@@ -338,9 +336,9 @@ def keep_sources(
             in_x[encoder.node.text] = start
         start += len(block.parts)
     # X holds doubles, and the levels of factor(x) are spelled by the type that x came in.
-    leveled = [name for encoder in encoders.values() if encoder.levels for name in encoder.sources]
-    for name in (*leveled, *copied):
-        in_x.pop(name, None)
+    for encoder in encoders.values():
+        for name in encoder.sources if encoder.levels else ():
+            in_x.pop(name, None)
     return {name: in_x[name] if name in in_x else _copied(columns[name]) for name in columns}
 
 

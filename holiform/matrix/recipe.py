@@ -26,7 +26,7 @@ from holiform.matrix.encoders import Block, Encoder, assemble
 from holiform.support.arrays import Floats
 from holiform.support.spelling import spell_name
 
-PYTHON_HELPERS = ("C", "I", "Q", "np")
+PYTHON_HELPERS = ("C", "I", "Q", "Helmert", "Poly", "Sum", "np")
 """What a formula for patsy or formulaic calls on. There, a column of such a name hides it."""
 
 

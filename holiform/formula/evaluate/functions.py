@@ -12,7 +12,7 @@ import pandas as pd
 from holiform.data import moments
 from holiform.data.columns import Column, as_factor, strings
 from holiform.errors import DataError
-from holiform.formula.evaluate import transforms
+from holiform.formula.evaluate import smooths, transforms
 from holiform.formula.evaluate.invocation import Function, Invocation, Option, numeric
 from holiform.formula.language.deparse import spell
 from holiform.support.spelling import listing
@@ -207,6 +207,8 @@ ONE_VARIABLE = (
     "poly",
     "bs",
     "ns",
+    "cr",
+    "cc",
     "scale",
     "quantile",
     "relevel",
@@ -215,12 +217,15 @@ ONE_VARIABLE = (
     "ordered",
     "as.ordered",
 )
-_ELEMENTWISE = ("log2", "log10", "log1p", "exp", "expm1", "sqrt", "abs", "sign", "floor")
+_AS_IN_NUMPY = ("log2", "log10", "log1p", "exp", "expm1", "sqrt", "abs", "sign", "floor")
+ELEMENTWISE = {
+    **{name: getattr(np, name) for name in (*_AS_IN_NUMPY, "sin", "cos", "tan", "tanh")},
+    **{f"a{name}": getattr(np, f"arc{name}") for name in ("sin", "tan", "sinh")},
+    "ceiling": np.ceil,
+}
 FUNCTIONS: dict[str, Function] = {
     **dict.fromkeys(("(", "I", "offset"), _same),
-    **{name: _elementwise(getattr(np, name)) for name in _ELEMENTWISE},
-    **{name: _elementwise(getattr(np, name)) for name in ("sin", "cos", "tan", "tanh")},
-    **{f"a{name}": _elementwise(getattr(np, f"arc{name}")) for name in ("sin", "tan", "sinh")},
+    **{name: _elementwise(function) for name, function in ELEMENTWISE.items()},
     **dict.fromkeys(("factor", "as.factor", "ordered", "as.ordered"), _factor),
     "+": _arithmetic(np.add),
     "-": _arithmetic(np.subtract),
@@ -246,7 +251,9 @@ FUNCTIONS: dict[str, Function] = {
     "bs": transforms.bs,
     "c": _combine,
     "cbind": _cbind,
-    "ceiling": _elementwise(np.ceil),
+    "cc": smooths.cubic_spline,
+    "cr": smooths.cubic_spline,
+    "te": smooths.tensor_product,
     "ifelse": _ifelse,
     "log": _log,
     "max": _summary(lambda x, _: x.max()),

@@ -37,26 +37,10 @@ class Invocation:
     frequencies: Floats | None = None
 
     def run(self, function: Function) -> Column:
-        """Match arguments as R does: by name, then by a name's start, then by position."""
-        names, required, variadic = _parameters(function)
-        named: dict[str, Column] = {}
-        rest = []
-        for (key, _), arg in zip(self.node.named(), self.args, strict=True):
-            key = key.replace(".", "_").lower()
-            matches = [key] if key in names else [x for x in names if x.startswith(key)]
-            if not key:
-                rest.append(arg)
-            elif len(matches) == 1 and matches[0] not in named:
-                named[matches[0]] = arg
-            else:
-                raise self.misuse(f"cannot take the argument {key.replace('_', '.')} here")
-        if variadic:
-            return function(self, *rest)
-        free = [name for name in names if name not in named]
-        named.update(zip(free, rest, strict=False))
-        if len(rest) > len(free) or not named.keys() >= set(names[:required]):
-            raise self.misuse(f"takes the arguments {', '.join(names)}")
-        return function(self, **named)
+        named, rest = match_arguments(self.node, function)
+        return function(
+            self, *(self.args[i] for i in rest), **{key: self.args[i] for key, i in named.items()}
+        )
 
     def learn(self, compute: Callable[[], Any]) -> Any:
         """What `compute` gave on the rows of the fit, as plain JSON values."""
@@ -66,7 +50,7 @@ class Invocation:
         return self.learned[key]
 
     def misuse(self, problem: str) -> FormulaError:
-        return FormulaError(f"In {spell(self.node)}, {self.node.function} {problem}.")
+        return _misuse(self.node, problem)
 
     def numbers(self, arg: Column) -> Floats:
         if arg.coded:
@@ -113,11 +97,41 @@ class Invocation:
         return [factor.levels[code] for code in factor.values if code >= 0]
 
 
+def match_arguments(node: Call, function: Function) -> tuple[dict[str, int], list[int]]:
+    """The position in the call of each parameter's argument, and of those that `*args` takes.
+
+    They are matched as R does: by name, then by a name's start, then by position.
+    """
+    names, required, variadic = _parameters(function)
+    named: dict[str, int] = {}
+    rest = []
+    for i, (key, _) in enumerate(node.named()):
+        key = key.replace(".", "_").lower()
+        matches = [key] if key in names else [x for x in names if x.startswith(key)]
+        if not key:
+            rest.append(i)
+        elif len(matches) == 1 and matches[0] not in named:
+            named[matches[0]] = i
+        else:
+            raise _misuse(node, f"cannot take the argument {key.replace('_', '.')} here")
+    if variadic:
+        return named, rest
+    free = [name for name in names if name not in named]
+    named.update(zip(free, rest, strict=False))
+    if len(rest) > len(free) or not named.keys() >= set(names[:required]):
+        raise _misuse(node, f"takes the arguments {', '.join(names)}")
+    return named, []
+
+
+def _misuse(node: Call, problem: str) -> FormulaError:
+    return FormulaError(f"In {spell(node)}, {node.function} {problem}.")
+
+
 @functools.cache
 def _parameters(function: Function) -> tuple[list[str], int, bool]:
     _, *parameters = inspect.signature(function).parameters.values()
     if parameters[0].kind is inspect.Parameter.VAR_POSITIONAL:
-        return [], 0, True
+        return [p.name for p in parameters[1:]], 0, True
     return [p.name for p in parameters], sum(p.default is p.empty for p in parameters), False
 
 
