@@ -46,7 +46,11 @@ class _FormulaData(PandasData):
             if kept:
                 encoders = {i: recipe.encoders[i] for i in block.variables}
                 kinds = {x: recipe.kinds[x] for e in encoders.values() for x in e.sources}
-                own = {"encoders": encoders, "blocks": [block._replace(parts=kept)], "kinds": kinds}
+                own: dict[str, Any] = {
+                    "encoders": encoders,
+                    "blocks": [block._replace(parts=kept)],
+                    "kinds": kinds,
+                }
                 term = _Term(dataclasses.replace(recipe, intercept=False, offsets=[], **own))
                 factors[term] = patsy.FactorInfo(term, "numerical", {}, num_columns=len(kept))
                 terms[patsy.Term([term])] = [patsy.SubtermInfo([term], {}, len(kept))]
@@ -84,7 +88,5 @@ class _WithOffset:
     def __call__(self, exog: Any = None, *args: Any, **options: Any) -> Any:
         method = getattr(type(self.results), self.method)
         if exog is not None and not args and options.get("transform", True):
-            X, offset, _ = self.recipe.matrix(exog)
-            # statsmodels predicts only for the rows that lack nothing.
-            options.setdefault("offset", offset[~pd.isna(X).any(axis=1)])
+            options.setdefault("offset", self.recipe.matrix(exog)[1])
         return method(self.results, exog, *args, **options)
