@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import itertools
 import math
-import os
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -17,7 +16,7 @@ from holiform.fitting.penalty import Penalty
 from holiform.problem.pose import build_problem
 from holiform.problem.problem import Problem
 from holiform.problem.rules import Closest, Rule
-from holiform.support import arguments
+from holiform.support import arguments, cores, forks
 
 if TYPE_CHECKING:
     from holiform.matrix import Design
@@ -108,7 +107,7 @@ def read_options(**given: Any) -> Options:
         engine=_engine(given["engine"]),
         time_limit=_seconds(given["time_limit"]),
         time_limit_given=not isinstance(given["time_limit"], _Default),
-        n_jobs=_jobs(given["n_jobs"]),
+        n_jobs=cores.read_jobs(given["n_jobs"]),
         executor=_executor(given["executor"]),
         progress=unless_none("progress", arguments.as_flag),
         seed=arguments.as_whole(given["seed"], "seed"),
@@ -155,7 +154,8 @@ def _engine(value: Any) -> Engine:
         from holiform.engines.gurobi import Gurobi
 
         return Gurobi()
-    from holiform.engines.native import Native
+    with forks.no_fork:  # a child could not finish an import that another thread had begun
+        from holiform.engines.native import Native
 
     return Native()
 
@@ -164,14 +164,6 @@ def _seconds(value: Any) -> float:
     if value is None or (isinstance(value, float) and value == math.inf):
         return math.inf
     return float(arguments.as_number(value, "time_limit", above=True))
-
-
-def _jobs(value: Any) -> int:
-    if value is not None and arguments.as_number(value, "n_jobs", low=-math.inf) != -1:
-        return arguments.as_whole(value, "n_jobs", low=1)
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
 
 
 def _executor(value: Any) -> Any:

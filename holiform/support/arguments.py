@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from holiform.errors import ArgumentTypeError, OptionError
+from holiform.errors import ArgumentTypeError, OptionError, literal
 
 
 def as_number(
@@ -18,32 +18,33 @@ def as_number(
 ) -> float:
     """A finite number from `low` (or `above` it) to `high`."""
     if isinstance(value, bool | np.bool_) or not isinstance(value, numbers.Real):
-        raise ArgumentTypeError(f"{name} must be a number, not {value!r}.")
+        raise ArgumentTypeError(f"{name} must be a number, not {literal(value)}.")
     number = float(value)
     if not (math.isfinite(number) and low <= number <= high) or (above and number == low):
-        span = f"{'above' if above else 'at least'} {low:g}"
-        span += f" and at most {high:g}" if high < math.inf else ""
-        raise OptionError(f"{name} must be a finite number {span}, not {value!r}.")
+        limits = [f" {'above' if above else 'at least'} {low:g}"] * (low > -math.inf)
+        span = " and".join(limits + [f" at most {high:g}"] * (high < math.inf))
+        raise OptionError(f"{name} must be a finite number{span}, not {literal(value)}.")
     return number
 
 
-def as_whole(value: Any, name: str, low: int = 0) -> int:
+def as_whole(value: Any, name: str, low: float = 0) -> int:
     """A whole number; 5.0 counts, since R sends it so."""
     if as_number(value, name, low) != int(value):
-        raise OptionError(f"{name} must be a whole number, not {value!r}.")
+        raise OptionError(f"{name} must be a whole number, not {literal(value)}.")
     return int(value)
 
 
 def as_level(value: Any, name: str) -> float:
     """The level of a test, or any other share strictly between none and all."""
     if not 0 < as_number(value, name, low=-math.inf) < 1:
-        raise OptionError(f"{name} must lie between 0 and 1, such as 0.05, not {value!r}.")
+        raise OptionError(f"{name} must lie between 0 and 1, such as 0.05, not {literal(value)}.")
     return float(value)
 
 
 def as_flag(value: Any, name: str) -> bool:
     if not isinstance(value, bool | np.bool_):
-        raise ArgumentTypeError(f"{name} must be True or False, not {value!r}.")
+        choices = f"{literal(True)} or {literal(False)}"
+        raise ArgumentTypeError(f"{name} must be {choices}, not {literal(value)}.")
     return bool(value)
 
 
@@ -59,7 +60,9 @@ def as_names(value: Any, name: str) -> tuple[str, ...]:
     names = () if value is None else tuple(value) if is_several(value) else (value,)
     for item in names:
         if not isinstance(item, str):
-            raise ArgumentTypeError(f"{name} takes the names of terms as text, not {item!r}.")
+            raise ArgumentTypeError(
+                f"{name} takes the names of terms as text, not {literal(item)}."
+            )
     return tuple(map(str, names))
 
 
@@ -69,4 +72,4 @@ def one_of(value: Any, name: str, choices: Sequence[str]) -> str:
     near = difflib.get_close_matches(str(value).lower(), choices, n=1)
     hint = f' Did you mean "{near[0]}"?' if near else ""
     listed = ", ".join(f'"{choice}"' for choice in choices)
-    raise OptionError(f"{name} must be one of {listed}, not {value!r}.{hint}")
+    raise OptionError(f"{name} must be one of {listed}, not {literal(value)}.{hint}")

@@ -4,7 +4,17 @@ from __future__ import annotations
 
 import functools
 import threading
+from collections.abc import Callable
 from typing import Any
+
+from holiform.support.forks import in_forked_child
+
+
+@functools.cache
+def _controller() -> Any:
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
 
 
 class _OneThread:
@@ -17,24 +27,36 @@ class _OneThread:
     def __init__(self) -> None:
         self._lock, self._users = threading.Lock(), 0
         self._limiter: Any = None
+        self._when_idle: list[Callable[[], None]] = []
+        in_forked_child(self._forget_users)
 
-    @functools.cached_property
-    def _controller(self) -> Any:
-        from threadpoolctl import ThreadpoolController
+    def when_idle(self, release: Callable[[], None]) -> None:
+        """Call this whenever the last thread leaves, which is when no call is searching."""
+        self._when_idle.append(release)
 
-        return ThreadpoolController()
+    def _forget_users(self) -> None:
+        """A child has none of the threads that would have lifted the limit."""
+        self._lock, self._users = threading.Lock(), 0
+        self._lift()
+
+    def _lift(self) -> None:
+        if self._limiter is not None:
+            self._limiter.restore_original_limits()
+            self._limiter = None
 
     def __enter__(self) -> None:
         with self._lock:
             if not self._users:
-                self._limiter = self._controller.limit(limits=1, user_api="blas")
+                self._limiter = _controller().limit(limits=1, user_api="blas")
             self._users += 1
 
     def __exit__(self, *_: object) -> None:
         with self._lock:
-            self._users -= 1
+            self._users = max(self._users - 1, 0)
             if not self._users:
-                self._limiter.restore_original_limits()
+                self._lift()
+                for release in self._when_idle:
+                    release()
 
 
 one_blas_thread = _OneThread()

@@ -4,15 +4,16 @@ from __future__ import annotations
 
 import functools
 import pickle
-import threading
 import uuid
 from collections.abc import Callable
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from typing import Any
 
+from holiform.support import forks
+
 _KEPT = 2
 _received: dict[str, Any] = {}
-_receiving = threading.Lock()
+_receiving = forks.Lock()
 
 
 class _NotHere:

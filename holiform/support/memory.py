@@ -4,11 +4,10 @@ from __future__ import annotations
 
 import contextlib
 import math
-import os
 import sys
-from pathlib import Path
 
 from holiform.errors import TooLargeError
+from holiform.support import cgroups
 
 _NOT_WORTH_ASKING = 64 * 2**20
 
@@ -24,38 +23,17 @@ def require(size: float, what: str, remedy: str) -> None:
 
 def available() -> float:
     """Bytes that this process can still take: the tightest limit that the system reports."""
-    limits = [math.inf]
-    for probe in (_physical, _free, _container, _address_space):
-        with contextlib.suppress(OSError, ValueError, AttributeError):
-            limits.append(probe())
+    import psutil
+
+    limits = [cgroups.spare_memory()]
+    with contextlib.suppress(OSError):
+        limits.append(psutil.virtual_memory().available)
+    if sys.platform != "win32":
+        import resource
+
+        with contextlib.suppress(OSError, psutil.Error):
+            used = psutil.Process().memory_info()
+            for name, taken in (("AS", used.vms), ("DATA", getattr(used, "data", 0))):
+                cap = resource.getrlimit(getattr(resource, f"RLIMIT_{name}"))[0]
+                limits.append(math.inf if cap == resource.RLIM_INFINITY else cap - taken)
     return min(limits)
-
-
-def _physical() -> float:
-    return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-
-
-def _free() -> float:
-    return 1024 * _entry("/proc/meminfo", "MemAvailable:")
-
-
-def _container() -> float:
-    # File pages count toward the group's usage but are given up on demand.
-    group = Path("/sys/fs/cgroup")
-    return int((group / "memory.max").read_text()) - _entry(group / "memory.stat", "anon")
-
-
-def _address_space() -> float:
-    if sys.platform == "win32":
-        return math.inf
-    import resource
-
-    cap = resource.getrlimit(resource.RLIMIT_AS)[0]
-    if cap == resource.RLIM_INFINITY:
-        return math.inf
-    return cap - 1024 * _entry("/proc/self/status", "VmSize:")
-
-
-def _entry(path: str | Path, key: str) -> int:
-    words = Path(path).read_text().split()
-    return int(words[words.index(key) + 1])

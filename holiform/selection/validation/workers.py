@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 from holiform.engines.base import Budget, Clock
 from holiform.options import Options
 from holiform.problem.rules import Check
-from holiform.support import memory
+from holiform.support import cores, memory
 from holiform.support.blas import one_blas_thread
 from holiform.support.dispatch import Dispatcher
 
@@ -104,7 +104,7 @@ class Workers:
                 continue
             width = self.width
             clock = stage.clock if self._in_process else None
-            n_jobs = max(stage.n_jobs // min(width, total), 1) if stage.executor is None else 1
+            n_jobs = cores.share(stage.n_jobs, min(width, total)) if stage.executor is None else 1
             while waiting and len(dispatcher) < width:
                 allowed, task = seconds(width), waiting.popleft()
                 dispatcher.submit(task, _perform, function, task, allowed, n_jobs, clock)

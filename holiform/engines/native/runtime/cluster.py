@@ -5,7 +5,6 @@ A round is a pure function of its tasks and targets, so an executor may repeat i
 
 from __future__ import annotations
 
-import threading
 import time
 from collections import deque
 from dataclasses import dataclass, field, replace
@@ -20,6 +19,7 @@ from holiform.engines.native.runtime.worker import Worker
 from holiform.problem.conditions import OwnCheck
 from holiform.problem.goal import Goal
 from holiform.problem.problem import Problem
+from holiform.support import forks
 from holiform.support.blas import one_blas_thread
 from holiform.support.dispatch import Dispatcher
 
@@ -43,7 +43,7 @@ class _Site:
         return Worker(self._plans[0])
 
 
-_planning = threading.Lock()
+_planning = forks.Lock()
 
 
 def _round(site: _Site, tasks: list[Task], targets: Targets) -> tuple[list[Find], list[Task], int]:

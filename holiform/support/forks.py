@@ -1,0 +1,44 @@
+"""Locks that a forked child can use, though another thread held them at the fork."""
+
+from __future__ import annotations
+
+import logging  # noqa: F401 (see `no_fork`)
+import os
+import threading
+from collections.abc import Callable
+
+
+def in_forked_child(reset: Callable[[], object]) -> None:
+    """Have every child that is forked from now on call this first."""
+    if hasattr(os, "register_at_fork"):
+        os.register_at_fork(after_in_child=reset)
+
+
+class Lock:
+    """A module's lock, which is free in a child. What it guards must be usable when half done."""
+
+    def __init__(self) -> None:
+        self._renew()
+        in_forked_child(self._renew)
+
+    def _renew(self) -> None:
+        self._lock = threading.Lock()
+
+    def __enter__(self) -> None:
+        self._lock.acquire()
+
+    def __exit__(self, *_: object) -> None:
+        if self._lock.locked():  # it is not, if this thread forked while inside
+            self._lock.release()
+
+
+no_fork = threading.RLock()
+"""A fork waits for this. Hold it over work that a child could neither finish nor undo.
+
+Hooks run in the reverse of the order in which they were registered. So the wait comes before
+`logging` takes its lock, which that work may need.
+"""
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(
+        before=no_fork.acquire, after_in_parent=no_fork.release, after_in_child=no_fork.release
+    )
