@@ -2,29 +2,20 @@
 
 from __future__ import annotations
 
-import contextlib
-import functools
-import hashlib
 import sys
-import threading
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import numba
 from numba.core import event
 
+from holiform.engines.native.compiled import interfaces
+from holiform.engines.native.compiled.cache import Cache
+from holiform.engines.native.compiled.fingerprint import Fingerprint
 from holiform.engines.native.compiled.jit import Bindings, gathering, link_kernels
 from holiform.engines.native.compiled.structs import Struct, as_structs
+from holiform.support.forks import no_fork
 from holiform.support.progress import is_watched
-
-_compiling = threading.Lock()
-
-
-@functools.cache
-def _fingerprint() -> str:
-    sources = sorted(Path(__file__).parents[1].rglob("*.py"))
-    return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
 
 
 class Entry:
@@ -52,27 +43,28 @@ class Entry:
 
     def prepare(self) -> None:
         """Load the machine code from the cache, or make it."""
-        with _compiling:
-            if self._compiled is None:
-                self._compiled = self._compile()
+        if self.ready:
+            return
+        with no_fork:  # which also keeps to one compilation at a time
+            try:
+                self._compiled = self._compiled or self._compile()
+            except Exception as error:
+                if interfaces.is_tested():
+                    raise
+                raise interfaces.unusable(f"compiling raised {type(error).__name__}") from error
 
     def _compile(self) -> Any:
-        function, key = self._function, _fingerprint() + self._variant
+        function = self._function
         names = " ".join(struct.__name__ for struct in self._structs)
 
         def enter(addresses: tuple[int, ...]) -> int:
-            # numba keys its cache on this file and on closure variables. Naming the key here makes
-            # a change to any kernel's file discard the cached code.
-            _ = key
             link_kernels()
             return function(*as_structs(names, addresses))
 
-        enter.__qualname__ = (
-            f"{function.__name__}_{self._structs[-1].__name__}{self._variant}".lower()
-        )
+        name = f"{function.__name__}_{self._structs[-1].__name__}{self._variant}".lower()
+        enter.__qualname__ = name
         dispatcher = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True)(enter)
-        with contextlib.suppress(RuntimeError):  # nowhere is writable: compile in every process
-            dispatcher.enable_caching()
+        dispatcher._cache = Cache(name, Fingerprint(function, self._structs, self._bindings))
         with (
             gathering(self._bindings),
             event.install_listener("numba:compile", _Notice(self._purpose)),

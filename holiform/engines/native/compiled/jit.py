@@ -27,7 +27,6 @@ class _Unit:
     def __init__(self, bindings: Bindings) -> None:
         self._bindings = bindings
         self.library = registry.cpu_target.target_context.codegen().create_library("kernels")
-        # Should numba rename these steps, they just run, and compiling takes longer.
         self.library._optimize_final_module = self.library._finalize_specific = lambda: None
         self.library._finalize_final_module = lambda: setattr(self.library, "_finalized", True)
         self._results: dict[tuple[Any, ...], Any] = {}
@@ -63,6 +62,11 @@ def gathering(bindings: Bindings) -> Iterator[None]:
         yield
     finally:
         _units.pop()
+
+
+def gathered() -> set[Callable[..., Any]]:
+    """The kernels that have gone into the entry point being compiled."""
+    return {function for function, _ in _units[-1]._results}
 
 
 @intrinsic
@@ -103,3 +107,7 @@ def inlined(function: Function) -> Function:
     """A kernel that is always expanded in place, so that its lanes stay in registers."""
     _inlined.add(function)
     return kernel(function)
+
+
+def is_inlined(function: Callable[..., Any]) -> bool:
+    return function in _inlined

@@ -95,6 +95,11 @@ class Struct:
             setattr(self, name, value)
 
 
+def inner_structs(struct: type[Struct]) -> list[type[Struct]]:
+    kinds = (kind for _, kind in struct.fields.values())
+    return [_structs[kind.name] for kind in kinds if isinstance(kind, _StructType)]
+
+
 def _number(slot: int, real: bool) -> property:
     def read(self: Struct) -> float:
         return (self._reals if real else self._words).item(slot)
