@@ -2,26 +2,20 @@
 
 from __future__ import annotations
 
-import numbers
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
-from typing import Any
 
 from holiform.engines.base import Budget, Engine
+from holiform.engines.gurobi.parameters import Parameters, read_parameters
 from holiform.engines.gurobi.search import CutLoop, Method
-from holiform.engines.gurobi.session import Parameters, open_session
+from holiform.engines.gurobi.session import open_session
 from holiform.engines.gurobi.tangents import METHODS
-from holiform.errors import ArgumentTypeError, OptionError
+from holiform.errors import OptionError, literal
 from holiform.families.family import Family
 from holiform.problem.goal import Goal, Solution
 from holiform.problem.problem import Problem
 from holiform.support.arguments import as_flag, as_number, as_whole, one_of
 
-_RESERVED = {
-    "timelimit": "Pass time_limit= to the call instead.",
-    "cutoff": "The proof rests on holiform's own cutoff.",
-    "lazyconstraints": 'Use cuts="iterative" to do without lazy constraints.',
-}
 _CANONICAL = {("poisson", "log"), ("binomial", "logit")}
 """The likelihoods that the tangent lines are written for."""
 _CONFIDENTIAL = ("secret", "password", "accessid", "key", "token")
@@ -52,6 +46,7 @@ class Gurobi(Engine):
         How many lines to fix.
     params : dict, optional
         Gurobi's own parameters. They may also be given as keywords, as in ``MIPFocus=1``.
+        Those that the proof rests on, such as `PoolSearchMode` or a looser tolerance, are refused.
 
     Examples
     --------
@@ -78,7 +73,8 @@ class Gurobi(Engine):
         **keywords: float | str,
     ) -> None:
         if isinstance(big_m, str):
-            big_m = one_of(big_m, "big_m (unless it is a number or None)", ("proved", "sampled"))
+            title = f"big_m (unless it is a number or {literal(None)})"
+            big_m = one_of(big_m, title, ("proved", "sampled"))
         elif big_m is not None:
             big_m = as_number(big_m, "big_m", high=1e9, above=True)
         for name in keywords:
@@ -91,7 +87,7 @@ class Gurobi(Engine):
             "big_m": big_m,
             "tangents": one_of(tangents, "tangents", ("lazy", *METHODS)),
             "lines": as_whole(as_number(lines, "lines", low=1, high=1000), "lines"),
-            "_params": _read_parameters(params, keywords),
+            "_params": read_parameters(params, keywords),
         }
         for name, value in values.items():
             object.__setattr__(self, name, value)
@@ -133,24 +129,3 @@ class Gurobi(Engine):
                 f"The {family.name} family with the {family.link.name} link needs the native "
                 'engine: use engine="native". Gurobi takes the Gaussian, Poisson and logit models.'
             )
-
-
-def _read_parameters(params: Any, keywords: Mapping[str, Any]) -> Parameters:
-    if params is not None and not isinstance(params, Mapping):
-        raise ArgumentTypeError(f'params must be a dict such as {{"Seed": 1}}, not {params!r}.')
-    read: dict[str, tuple[str, float | str]] = {}
-    for name, value in [*(params or {}).items(), *keywords.items()]:
-        if not isinstance(name, str) or not isinstance(value, str | numbers.Real):
-            raise ArgumentTypeError(
-                f"Gurobi's parameter {name!r} needs a name as text, and a number or text as value."
-            )
-        key = name.lower().replace("_", "")  # as Gurobi reads it
-        if key in _RESERVED:
-            raise OptionError(f"Gurobi's parameter {name} cannot be set. {_RESERVED[key]}")
-        if key in read:
-            raise OptionError(f"Gurobi's parameter {name} is given twice.")
-        if not isinstance(value, str):
-            number = float(value)
-            value = int(number) if number.is_integer() and abs(number) < 2**31 else number
-        read[key] = name, value
-    return tuple(read[key] for key in sorted(read))
