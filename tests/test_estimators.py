@@ -1,3 +1,5 @@
+import inspect
+import pickle
 import subprocess
 import sys
 
@@ -7,6 +9,9 @@ import pytest
 
 pytest.importorskip("sklearn")
 
+from sklearn.base import clone
+from sklearn.datasets import load_diabetes
+from sklearn.feature_selection import SelectFromModel
 from sklearn.impute import SimpleImputer
 from sklearn.linear_model import LogisticRegression, Ridge
 from sklearn.model_selection import GridSearchCV, cross_val_score
@@ -32,7 +37,11 @@ def mixed():
 
 
 @pytest.mark.filterwarnings("ignore")
-@pytest.mark.parametrize("estimator", [HoliformRegressor(), HoliformClassifier()], ids=repr)
+@pytest.mark.parametrize(
+    "estimator",
+    [HoliformRegressor(), HoliformRegressor(family="gamma"), HoliformClassifier()],
+    ids=repr,
+)
 def test_scikit_learns_own_checks(estimator):
     results = check_estimator(estimator, on_fail=None)
     assert len(results) > 40
@@ -137,3 +146,79 @@ def test_scikit_learn_is_optional():
     done = subprocess.run([sys.executable, "-c", code], cwd=ROOT, capture_output=True, text=True)
     assert done.stdout.startswith("True"), done.stderr
     assert "pip install" in done.stdout
+
+
+@pytest.mark.parametrize(
+    ("kind", "senseless"),
+    [(HoliformRegressor, set()), (HoliformClassifier, {"family", "power", "residuals"})],
+)
+def test_every_option_of_fit_has_a_counterpart(kind, senseless):
+    # An estimator is copied and run in silence, by scikit-learn's own workers.
+    options = inspect.signature(hf.fit).parameters
+    wanted = options.keys() - {"data", "executor", "progress"} - senseless
+    parameters = kind().get_params()
+    assert wanted - parameters.keys() - inspect.signature(kind.fit).parameters.keys() == set()
+    for name in parameters.keys() - {"formula", "link", "significance"}:
+        assert parameters[name] == options[name].default, name
+    for copy in (kind(), clone(kind()), pickle.loads(pickle.dumps(kind()))):
+        assert copy.time_limit is options["time_limit"].default
+
+
+@pytest.fixture
+def diabetes():
+    return load_diabetes(return_X_y=True, as_frame=True, scaled=False)
+
+
+def test_a_value_outside_a_transforms_domain_does_not_void_a_grid_search(diabetes):
+    X, y = diabetes
+    X = X[["bmi", "bp", "s3", "s5"]].assign(s5=np.exp(X.s5))
+    X.loc[0, "s5"] = 0
+    estimator = HoliformRegressor(formula="~ . + log(.)")
+    with pytest.warns(hf.DataWarning, match="not defined in 1 of the 148 rows.*of s5"):
+        search = GridSearchCV(estimator, {"k": [1, 2, 3]}, cv=3).fit(X, y)
+    assert np.isfinite(search.cv_results_["mean_test_score"]).all()
+    assert search.best_params_ == {"k": 3}
+
+
+@pytest.mark.parametrize(
+    ("term", "given", "taken"),
+    [("log(a)", -3, 1), ("sqrt(a)", -3, 1), ("log(10 - a)", 12, 9), ("I(1/(a - 2.5))", 2.5, 5)],
+)
+def test_only_the_undefined_value_is_replaced(term, given, taken):
+    X = pd.DataFrame({"a": np.arange(1.0, 10), "b": [2.0, 7, 1, 8, 3, 9, 4, 6, 5]})
+    estimator = HoliformRegressor(2, formula=f"~ {term} + log(b)", significance=None)
+    estimator.fit(X, np.sin(X.a) + X.b)
+    with pytest.warns(hf.DataWarning, match="nearby value of a that") as caught:
+        predicted = estimator.predict(pd.DataFrame({"a": [given, 9.5], "b": 100.0}))
+    assert len(caught) == 1
+    expected = estimator.model_.predict({"a": [taken, 9.5], "b": [100.0, 100.0]})
+    assert predicted == pytest.approx(expected.to_numpy())
+
+
+@pytest.mark.parametrize("formula", ["~ .", "~ . + log(.)"])
+@pytest.mark.parametrize("scale", [1, 1e9])
+def test_select_from_model_keeps_the_selected_variables(diabetes, formula, scale):
+    X, y = diabetes
+    X = X.assign(sex=X.sex == 2, bp=X.bp * scale)
+    for k, kept in ((0, []), (3, ["bmi", "bp", "s5"]), (5, ["sex", "bmi", "bp", "s3", "s5"])):
+        selector = SelectFromModel(HoliformRegressor(k, formula=formula)).fit(X, y)
+        assert list(selector.get_feature_names_out()) == kept
+    assert len(selector.estimator_.coef_) > X.shape[1]
+    assert not hasattr(selector.estimator_, "penalty")
+
+
+def test_a_level_spelled_like_a_column_keeps_its_own_coefficient():
+    X = pd.DataFrame({"q": list("aabbaabb"), "qb": [3, 1, 4, 1, 5, 9, 2, 6]})
+    y = [3.1, 0.8, 14.2, 11.1, 4.7, 9.3, 12.1, 15.8]
+    estimator = HoliformRegressor().fit(X, y)
+    assert list(estimator.columns_) == ["q", "qb", "q[b]"]
+    assert estimator.coef_ == pytest.approx([0, 1.02010, 10.10013], abs=1e-5)
+    assert HoliformRegressor(1).fit(X, y).coef_[:2].tolist() == [0, 0]
+
+
+def test_an_arrow_table_with_text_and_all_cores_but_one(mixed):
+    X, y = mixed
+    table = pytest.importorskip("pyarrow").table(X.to_dict("list"))
+    estimator = HoliformRegressor(n_jobs=-2).fit(table, y)
+    assert list(estimator.feature_names_in_) == list(X.columns)
+    assert estimator.predict(table) == pytest.approx(HoliformRegressor().fit(X, y).predict(X))
