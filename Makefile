@@ -1,16 +1,25 @@
 PYTHON ?= python3
 DEMO := .venv
 TEST := .venv-test
-# rpy2 builds against R, so it is installed only where R is.
-EXTRAS := test$(if $(shell command -v R 2>/dev/null),$(shell echo ,)r)
+OLDEST := .venv-oldest
+# rpy2 builds against R, so it is installed only where R is. Its release 3.6 needs R 4.5.
+RPY2 = $(shell Rscript -e 'cat(if (getRversion() < "4.5") "rpy2<3.6" else "rpy2")' 2>/dev/null)
+WITH_R = $(foreach requirement,$(RPY2),--editable ".[test,r]" "$(requirement)")
+# What needs R, or repeats the core at length.
+NOT_CORE := holiform/baselines tests/baselines tests/r tests/released/test_rds.py \
+	tests/test_benchmarks.py tests/test_reference.py tests/test_vignettes.py
+PYTEST := -m pytest --numprocesses 2 --dist loadfile
 
-.PHONY: demo test lint benchmarks vignettes
+.PHONY: demo test test-oldest lint benchmarks vignettes
 
 demo: $(DEMO)/ready  ## Fit a model to real data and print its summary
 	$(DEMO)/bin/python vignettes/demo.py
 
 test: lint  ## Run every check
-	$(TEST)/bin/python -m pytest --numprocesses 2 --dist loadfile
+	$(TEST)/bin/python $(PYTEST)
+
+test-oldest: $(OLDEST)/ready  ## Run the core tests on the oldest dependencies allowed
+	$(OLDEST)/bin/python $(PYTEST) $(addprefix --ignore=,$(NOT_CORE))
 
 lint: $(TEST)/ready
 	$(TEST)/bin/ruff check .
@@ -30,5 +39,12 @@ $(DEMO)/ready: pyproject.toml
 
 $(TEST)/ready: pyproject.toml
 	$(PYTHON) -m venv $(TEST)
-	$(TEST)/bin/python -m pip install --quiet --editable ".[$(EXTRAS)]"
+	$(TEST)/bin/python -m pip install --quiet $(or $(WITH_R),--editable ".[test]")
+	touch $@
+
+# Each lower bound in pyproject.toml becomes a pin.
+$(OLDEST)/ready: pyproject.toml
+	$(PYTHON) -m venv --clear $(OLDEST)
+	grep -oE '"[a-z0-9-]+>=[0-9.]+' pyproject.toml | sed 's/"//; s/>=/==/' > $(OLDEST)/pins.txt
+	$(OLDEST)/bin/python -m pip install --quiet --constraint $(OLDEST)/pins.txt --editable ".[test]"
 	touch $@
