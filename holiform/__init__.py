@@ -85,6 +85,9 @@ __all__ = [
     "relations",
 ]
 
+# Last, since it reads the names above. Every pickle calls it by this name.
+from holiform.pickling import restore as _restore  # noqa: F401
+
 _accept_formula_objects()
 if _inside_r():
     from holiform.rbridge.host import convert_tables as _convert_tables

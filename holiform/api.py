@@ -309,19 +309,6 @@ class Fit(Result):
         parts = from_document(document, arguments.get("env"), "The pickled model")
         return cls(Restored(**vars(parts), call=_call(**arguments)))
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        import cloudpickle  # which, unlike pickle, takes the lambdas of `env` and `Check`
-
-        searched = isinstance(self._source, Searched | Restored)
-        return _unpickled, (cloudpickle.dumps(self._state() if searched else self._source),)
-
-
-def _unpickled(payload: bytes) -> Fit:
-    import pickle
-
-    state = pickle.loads(payload)
-    return Fit._from_state(*state) if isinstance(state, tuple) else Fit(state)
-
 
 def load(path: str | os.PathLike[str], env: Mapping[str, Any] | None = None) -> Fit:
     """Open a model that `Fit.save` wrote. No code in the file is ever run.

@@ -23,12 +23,10 @@ LAYERS = [
     {"inference"},
     {"api"},
     {"baselines", "estimators"},
-    {"rbridge"},
+    {"rbridge", "pickling"},
 ]
 HEIGHT = {name: height for height, names in enumerate(LAYERS) for name in names}
-# Old pickles name this module, so it must stay where it is and yet make the public Fit.
-FOR_OLD_PICKLES = ROOT / "holiform" / "results" / "fit.py"
-SOURCES = [path for path in (ROOT / "holiform").rglob("*.py") if path != FOR_OLD_PICKLES]
+SOURCES = list((ROOT / "holiform").rglob("*.py"))
 
 
 def imported_parts(path):
