@@ -26,6 +26,10 @@ Result = TypeVar("Result")
 _POLL_SECONDS = 0.1
 _WORTH_A_THREAD = 0.03
 """Seconds. A quicker task is mostly Python, and threads would only queue for the GIL."""
+_PATIENCE = 0.25
+"""The share of a stage's time for which an executor may start nothing."""
+_ROUND_TRIP = 0.25
+"""Seconds that a result may take to come back."""
 _COPIES_OF_X = 4
 """What a running task may hold, in units of the design's matrix."""
 
@@ -76,12 +80,18 @@ class Workers:
         """The result of each task, in no fixed order. `show` is told how many are done.
 
         The tasks divide a `share` of the time that is left, and none gets more than `each`
-        seconds. Once the whole budget is spent, only the first task is still started.
+        seconds. Once the whole budget is spent, only the first task is still started. An executor
+        that starts nothing, or overruns, is given up, and its tasks run here.
         """
         waiting, results = deque(tasks), dict[Task, Result]()
         total, stage = len(waiting), self._budget.share(share)
         if total > 1:
             self._stack.enter_context(one_blas_thread)
+
+        began, length = stage.clock.elapsed(), stage.remaining()
+        first_start, last_end = began + _PATIENCE * length, math.inf
+        if math.isfinite(length):  # it may take half of what the later stages have
+            last_end = began + max((length + self._budget.remaining()) / 2, length + _ROUND_TRIP)
 
         def seconds(width: int) -> float:
             return min(each, stage.remaining() / math.ceil(len(waiting) / width))
@@ -89,7 +99,12 @@ class Workers:
         while True:
             if self._budget.clock.cancelled.is_set():
                 raise CancelledError
-            if len(waiting) < total and not self._budget.remaining():
+            if self._dispatcher is not None and self._budget.executor is not None:
+                deadline = last_end if self._dispatcher.has_started else first_start
+                if len(self._dispatcher) and stage.clock.elapsed() > deadline:
+                    waiting.extendleft(reversed(self._take_back(self._dispatcher)))
+                    stage = replace(stage, executor=self._budget.executor)
+            if (results or len(self._dispatcher or ())) and not self._budget.remaining():
                 waiting.clear()
             show(len(results))
             dispatcher = self._dispatcher
@@ -109,6 +124,14 @@ class Workers:
                 allowed, task = seconds(width), waiting.popleft()
                 dispatcher.submit(task, _perform, function, task, allowed, n_jobs, clock)
             results.update(dispatcher.collect(_POLL_SECONDS))
+
+    def _take_back(self, dispatcher: Dispatcher) -> list[Any]:
+        """The tasks that the user's executor can still give up. With all of them, it is dropped."""
+        tasks = dispatcher.withdraw()
+        if not len(dispatcher):
+            self._dispatcher, self._in_process = None, True
+            self._budget = replace(self._budget, executor=None)
+        return tasks
 
     def _start_threads(self) -> None:
         if self._threads == 1:

@@ -66,6 +66,10 @@ class Cluster:
         self._ledger = ledger
         self._dispatcher = Dispatcher(executor, _Site(_without_user_code(plan.problem), plan.goal))
 
+    @property
+    def capacity(self) -> int:
+        return self._dispatcher.capacity(default=2)
+
     def run(self, tasks: list[Task], watch: Watch) -> list[Task]:
         """Search until done or told to stop, and return what is left."""
         waiting, ledger = tasks[::-1], self._ledger
@@ -77,8 +81,8 @@ class Cluster:
         if not tasks or watch.should_stop(frontier):
             return tasks
         with self._dispatcher as dispatcher:
-            capacity = dispatcher.capacity(default=2) + 1  # one more, to hide the round trip
             while (waiting or out) and not watch.should_stop(frontier):
+                capacity = self.capacity + 1  # one more, to hide the round trip
                 while waiting and len(out) < capacity:
                     # The deepest tasks go first, which keeps the list as short as a stack.
                     count = min(max(len(waiting) // capacity, 1), _MOST_TASKS)
