@@ -119,14 +119,13 @@ def _rows(
     arguments: Mapping[str, Any], options: Options, test: Any
 ) -> tuple[Design, Options, Sample | None]:
     """The design and options to select with, and any rows to score on."""
-    shaping = ("formula", "data", "by", "weights", "env", "missing", "pairing")
+    shaping = arguments.keys() & inspect.signature(build_design).parameters.keys()
     design = build_design(**{name: arguments[name] for name in shaping})
     check_response(design, options.family)
     if test is None:
         return design, options, None
     if not isinstance(test, numbers.Real):
-        held_out = read_test(design, options.family, test, arguments["data"], arguments["env"])
-        return design, options, held_out
+        return design, options, read_test(design, options.family, test)
     part, held_out = split_off(design, options.family, test, options.seed)  # type: ignore[arg-type]
     return part, supported(options, design, part), held_out
 

@@ -13,12 +13,8 @@ from holiform.errors import DataError, DataWarning, warn
 from holiform.families.family import Family
 from holiform.fitting.loss import loss_of
 from holiform.fitting.sample import Sample
-from holiform.formula.evaluate.expressions import Scope
-from holiform.formula.terms import expand
-from holiform.formula.variables import Namespace
-from holiform.matrix import Design, Recipe
-from holiform.matrix.encoders import Block, Encoder, learn, whole_block
-from holiform.matrix.usable_data import read_weights
+from holiform.matrix import Design
+from holiform.matrix.usable_rows import read_weights
 from holiform.selection.validation.folds import held_out_sample
 
 
@@ -30,23 +26,14 @@ def split_off(design: Design, family: Family, share: float, seed: int) -> tuple[
     return part, held_out_sample(design, part, held, family)
 
 
-def read_test(design: Design, family: Family, test: Any, data: Any, env: Any) -> Sample:
-    """The complete rows of a test frame, encoded with what the design learned from `data`."""
-    layout, table = design.layout, Table(test, "test")
-    response = _response_encoder(design, data, env)
-    encoders = {i: layout.encoders[i] for block in layout.blocks for i in block.variables}
-    for encoder in (response, *encoders.values(), *layout.offsets):
-        for name in encoder.sources:
-            if name not in table:
-                raise DataError(table.absence(name))
-
-    def matrix(own: dict[int, Encoder], blocks: list[Block], offsets: list[Encoder]) -> Any:
-        sources = [name for encoder in (*own.values(), *offsets) for name in encoder.sources]
-        kinds = {name: design.source(name).kind for name in sources}
-        return Recipe.of(False, own, blocks, offsets, kinds, layout.outside).matrix(test)[:2]
-
-    X, offset = matrix(encoders, layout.blocks, layout.offsets)
-    left, _ = matrix({0: response}, [whole_block((0,), (True,), {0: response})], [])
+def read_test(design: Design, family: Family, test: Any) -> Sample:
+    """The complete rows of a test frame, encoded with what the design learned from its own."""
+    table = Table(test, "test")
+    right, response = design.recipe(design.layout.blocks, False), design.response_recipe()
+    for name in (*response.kinds, *right.kinds):
+        if name not in table:
+            raise DataError(table.absence(name))
+    (X, offset, _), left = right.matrix(test), response.matrix(test)[0]
     weights = read_weights(design.weights_name, table)
     weights = np.ones(table.n) if weights is None else weights
     y = left[:, -1]  # of a two-level response, the indicator of success
@@ -67,12 +54,6 @@ def read_test(design: Design, family: Family, test: Any, data: Any, env: Any) ->
     return Sample(
         X[kept], loss_of(Observations(y, weights, offset).take(kept), family, design.intercept)
     )
-
-
-def _response_encoder(design: Design, data: Any, env: Any) -> Encoder:
-    variable = expand(design.formula, Namespace(Table(data), env)).response
-    columns = {name: design.source(name) for name in variable.sources}
-    return learn(variable, Scope(columns, design.index, design.layout.outside, "fit"))[0]
 
 
 def _check_range(y: np.ndarray, family: Family, name: str) -> None:

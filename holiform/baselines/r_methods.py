@@ -9,8 +9,6 @@ import numpy as np
 from holiform.baselines.menu import Menu, Pick
 from holiform.baselines.r_session import Runner
 from holiform.families.response import read_response
-from holiform.formula.evaluate.expressions import Scope
-from holiform.matrix import Design
 from holiform.options import Options
 from holiform.support.arrays import Floats, Ints
 
@@ -73,7 +71,10 @@ class InR:
             numbers["size"] = self._size
         if self._menu.forced:
             numbers["forced"] = [t + 1 for t in self._menu.forced]
-        words = {"method": method, "family": family.name, "link": family.link.name}
+        if not family.has_likelihood:
+            numbers["is_quasi"] = 1
+        numbers.update(family.parameters)
+        words = {"method": method, "family": family.r_name, "link": family.link.name}
         doubles = {k: bytearray(np.asarray(v, float).tobytes("F")) for k, v in numbers.items()}
         answer = {k: np.ravel(v).tolist() for k, v in self._run({**words, **doubles}).items()}
         (seconds,), (note,), (failed,) = answer["seconds"], answer["note"], answer["failed"]
@@ -92,14 +93,9 @@ def _variables(menu: Menu) -> tuple[list[tuple[Floats, bool]], list[tuple[int, .
         return [(design.X[:, [j]], False) for j in firsts], [(t,) for t in range(len(firsts))]
     of_column = [block.variables for block in design.layout.blocks for _ in block.parts]
     place = {i: k for k, i in enumerate(sorted({i for j in firsts for i in of_column[j]}))}
-    scope, encoders = _scope(design), design.layout.encoders
+    rows, encoders = design.environment().in_mode("validate"), design.layout.encoders
     variables = [
-        (encoders[i].apply(scope).reshape(len(design.X), -1), bool(encoders[i].levels))
+        (encoders[i].apply(rows).reshape(len(design.X), -1), bool(encoders[i].levels))
         for i in place
     ]
     return variables, [tuple(place[i] for i in of_column[j]) for j in firsts]
-
-
-def _scope(design: Design) -> Scope:
-    columns = {name: design.source(name) for name in design.layout.sources}
-    return Scope(columns, design.index, design.layout.outside, "validate")

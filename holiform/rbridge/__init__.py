@@ -11,41 +11,101 @@ import warnings
 from collections.abc import Callable
 from typing import Any
 
-from holiform import api
+import holiform
 from holiform.baselines.comparison import compare_through
-from holiform.errors import HoliformError, HoliformWarning
-from holiform.formula.evaluate import functions
-from holiform.rbridge import models, wire
-from holiform.rbridge.requests import CallbackFailed, arguments_of, call_r
+from holiform.errors import HoliformError, HoliformWarning, speaking_r
+from holiform.rbridge import models, vocabulary, wire
+from holiform.rbridge.requests import CallbackFailed, arguments_of, call_r, own_arguments
 
-PROTOCOL = 1
+PROTOCOL = 2
 """Raised, here and in r_bridge/R/python.R, whenever requests or replies change form."""
 
-FUNCTIONS = sorted(functions.FUNCTIONS)
+FUNCTIONS = vocabulary.signatures()
 """What a formula may call in Python. R computes the rest beforehand."""
 
-
-def fit(request: dict[str, Any]) -> dict[str, Any]:
-    return _reply(lambda: models.describe_fit(api.fit(**arguments_of(request))))
+Request = dict[str, Any]
 
 
-def compare(request: dict[str, Any]) -> dict[str, Any]:
-    def work() -> list[wire.Packed]:
-        options = arguments_of(request)
-        formula, data, k = (options.pop(name, None) for name in ("formula", "data", "k"))
-        test = request["test"]
-        test = wire.unpack_frame(test) if isinstance(test, dict) else test
-        table = compare_through(
-            lambda problem: call_r(request["run"], problem), formula, data, k, test, options
-        )
-        return wire.pack_frame(table.reset_index())
+def _answering(work: Callable[[Request], Any]) -> Callable[[Request], dict[str, Any]]:
+    return lambda request: _reply(lambda: work(request))
 
-    return _reply(work)
+
+@_answering
+def fit(request: Request) -> dict[str, Any]:
+    return models.describe_fit(holiform.fit(**arguments_of(request)))
+
+
+@_answering
+def adjusted_pvalues(request: Request) -> list[wire.Packed]:
+    pvalues = _fit_again(request).adjusted_pvalues(**own_arguments(request))
+    return wire.pack_frame(pvalues.reset_index())
+
+
+@_answering
+def split_inference(request: Request) -> dict[str, Any]:
+    return models.describe_fit(_fit_again(request).split_inference(**own_arguments(request)))
+
+
+@_answering
+def stability(request: Request) -> list[wire.Packed]:
+    return wire.pack_frame(_fit_again(request).stability(**own_arguments(request)).reset_index())
+
+
+@_answering
+def why_not(request: Request) -> dict[str, Any]:
+    model = _fit_again(request)
+    answer = model.why_not(**own_arguments(request))
+    rival = None if answer.model is None else models.describe_fit(answer.model)
+    return {"reason": answer.reason, "text": repr(answer), "fit": rival, "against": model.terms}
+
+
+@_answering
+def design(request: Request) -> dict[str, Any]:
+    arguments = arguments_of(request)
+    del arguments["family"]
+    overview = holiform.design(**arguments)
+    tables = {"variables": overview.variables, "candidates": overview.candidates}
+    packed = {name: wire.pack_frame(table.reset_index()) for name, table in tables.items()}
+    return {"nobs": overview.nobs, **packed}
+
+
+@_answering
+def relations(request: Request) -> list[dict[str, Any]]:
+    data = wire.unpack_table(request["data"])
+    return [
+        {
+            "columns": found.columns,
+            "coefficients": wire.pack_numbers(found.coefficients),
+            "constant": float(found.constant),
+            "eigenvalue": float(found.eigenvalue),
+            "text": repr(found),
+        }
+        for found in holiform.relations(data, **own_arguments(request))
+    ]
+
+
+@_answering
+def compare(request: Request) -> list[wire.Packed]:
+    options = arguments_of(request)
+    formula, data, k = (options.pop(name, None) for name in ("formula", "data", "k"))
+    test = request["test"]
+    test = wire.unpack_table(test) if isinstance(test, dict) else test
+    table = compare_through(
+        lambda problem: call_r(request["run"], problem), formula, data, k, test, options
+    )
+    return wire.pack_frame(table.reset_index())
+
+
+def _fit_again(request: Request) -> holiform.Fit:
+    """R's model holds nothing of Python, so a question about it starts with its own search."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # R has shown them already
+        return holiform.fit(**arguments_of(request))
 
 
 def _reply(work: Callable[[], Any]) -> dict[str, Any]:
     reply: dict[str, Any] = {"value": None, "error": None, "interrupted": False}
-    with warnings.catch_warnings(record=True) as caught:
+    with warnings.catch_warnings(record=True) as caught, speaking_r():
         warnings.simplefilter("always", HoliformWarning)
         try:
             reply["value"] = work()

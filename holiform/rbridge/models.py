@@ -26,7 +26,7 @@ def describe_fit(fit: Fit) -> dict[str, Any]:
     design, record, family = source.design, source.record, source.options.family
     model = design.model(source.selection.best.subset or ())
     described = _describe(design, model, family, np.arange(len(design.X)))
-    described["deviance"] = record.best.deviance
+    described["deviance"], described["rank"] = record.best.deviance, fit.nobs - fit.df_resid
     # R's glm stops at a relative change of 1e-8, and far sooner than that under separation.
     described["tolerance"] = 1e-5 * record.best.deviance + 1e-6 * source.selection.null_deviance
     if not family.is_gaussian:
@@ -64,10 +64,11 @@ def _describe(design: Design, model: Model, family: Family, positions: Ints) -> 
     return {
         "response": design.response.name,
         "terms": terms,
+        "by": design.by,
         "offsets": recipe["offsets"],
+        "fills": _fills(recipe["columns"]),
         "intercept": design.intercept,
-        "family": family.name,
-        "link": family.link.name,
+        "family": None if family.is_gaussian else _family_in_r(family),
         "rows": wire.pack_numbers(design.rows[positions] + 1),
         "factors": [
             wire.pack_factor(name, column.take(positions))
@@ -75,6 +76,29 @@ def _describe(design: Design, model: Model, family: Family, positions: Ints) -> 
             if column.kind == "text" and f"as.numeric({spell_name(name)})" not in model.formula
         ],
     }
+
+
+def _fills(columns: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    """For each variable that is filled, whether it has an indicator, and a factor's levels."""
+    parts = {part["variable"]: part for column in columns for part in column["parts"]}
+    return [
+        {
+            "variable": name,
+            "indicator": bool(part["fill"]["indicator"]),
+            "levels": part["levels"],
+            "level": part["fill"]["values"][0] if part["levels"] else None,
+        }
+        for name, part in parts.items()
+        if part["fill"]
+    ]
+
+
+def _family_in_r(family: Family) -> dict[str, Any]:
+    """The function that makes the family object for R's `glm`."""
+    if (power := family.parameters.get("power")) is not None:
+        arguments = {"var.power": power, "link.power": 0.0}
+        return {"package": "statmod", "name": family.name, "arguments": arguments}
+    return {"package": "stats", "name": family.r_name, "arguments": {"link": family.link.name}}
 
 
 def _offset(design: Design) -> Floats | float:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import inspect
 import warnings
 from collections.abc import Callable
 from typing import Any
@@ -16,7 +17,7 @@ from holiform.problem import rules
 from holiform.problem.trial import CandidateModel
 from holiform.rbridge import models, wire
 
-_SHAPING = ("formula", "data", "by", "weights", "env", "pairing")
+_SHAPING = inspect.signature(build_design).parameters
 _BESIDES_RULES: dict[str, Any] = {"CV": CV, "Holdout": Holdout, "Gurobi": Gurobi}
 
 
@@ -33,20 +34,27 @@ def call_r(function: Callable[[Any], dict[str, Any]], argument: Any) -> Any:
 
 
 def arguments_of(request: dict[str, Any]) -> dict[str, Any]:
-    frame, in_dot = wire.unpack_frame(request["data"]), request["in_dot"]
+    """The arguments of `fit`. R sends only the options that the user gave."""
+    packed, in_dot = request["data"], request["in_dot"]
+    index, columns = wire.unpack_columns(packed)
     # Columns that R added are for the formula to name, and not for the dot to find.
     env = {column["name"]: wire.unpack_column(column) for column in request["constants"]}
-    env |= {name: frame.iloc[:, j] for j, name in enumerate(frame.columns) if not in_dot[j]}
-    weights = request["weights"]
-    arguments = {
-        "formula": request["formula"],
-        "data": frame.loc[:, in_dot] if in_dot else frame,
-        "weights": env.get(weights, weights),
-        "env": env,
-    }
+    env |= {name: x for (name, x), found in zip(columns, in_dot, strict=True) if not found}
+    own = [column for column, found in zip(columns, in_dot, strict=True) if found]
+    arguments = {"formula": request["formula"], "data": wire.as_table(index, own), "env": env}
+    for option, name in dict(request["columns"]).items():
+        arguments[option] = env.get(name, name)
     checks = _Checks(arguments, request["options"].get("executor"))
     arguments.update({name: _option(x, checks) for name, x in request["options"].items()})
     return arguments
+
+
+def own_arguments(request: dict[str, Any]) -> dict[str, Any]:
+    """The arguments of the method or function that R asks for, besides those of `fit`."""
+    given = request["arguments"]
+    if given.get("executor") is not None and "options" in request:
+        _option(request["options"].get("rules"), _Checks({}, given["executor"]))  # may refuse it
+    return {name: _option(x, _Checks({}, None)) for name, x in given.items()}
 
 
 def _option(value: Any, checks: _Checks) -> Any:
@@ -79,7 +87,8 @@ class _Checks:
             raise OptionError("A Check written in R must run in R itself. Leave out executor.")
 
         def passes(candidate: CandidateModel) -> Any:
-            family = find_family(self._arguments["family"], self._arguments["link"])
+            given = self._arguments
+            family = find_family(given["family"], given.get("link"), power=given.get("power"))
             return call_r(check, models.describe_candidate(candidate, self._design, family))
 
         passes.__name__ = name

@@ -2,25 +2,46 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from holiform.data.columns import Column
+from holiform.errors import DataError
 
 Packed = dict[str, Any]
-"""A column's `name`, `kind`, `values`, `missing` and `levels`. Codes count from 1, as in R."""
+"""A column's `name`, `kind`, `values`, `missing`, `levels` and `width`. Codes count from 1."""
 
 _MILLISECONDS_A_DAY = 86_400_000
 
 
-def unpack_frame(packed: dict[str, Any]) -> pd.DataFrame:
+def unpack_table(packed: dict[str, Any]) -> Any:
+    return as_table(*unpack_columns(packed))
+
+
+def unpack_columns(packed: dict[str, Any]) -> tuple[pd.Index, list[tuple[str, Any]]]:
+    """The row names of R's data frame, and each column's name and values."""
     rows = unpack_column(packed["rows"])
     index = pd.Index(np.asarray(rows, np.int64 if packed["rows"]["kind"] == "integer" else object))
-    columns = {j: unpack_column(column, len(index)) for j, column in enumerate(packed["columns"])}
-    frame = pd.DataFrame(columns, pd.RangeIndex(len(index)), copy=False)
-    return frame.set_axis([column["name"] for column in packed["columns"]], axis=1).set_axis(index)
+    columns = []
+    for column in packed["columns"]:
+        values = unpack_column(column, len(index))
+        values = values if values.ndim == 2 else pd.Series(values, index, copy=False)
+        columns.append((column["name"], values))
+    return index, columns
+
+
+def as_table(index: pd.Index, columns: list[tuple[str, Any]]) -> Any:
+    """A data frame, or a dict if a column is a matrix, which pandas cannot hold."""
+    names = [name for name, _ in columns]
+    if any(values.ndim == 2 for _, values in columns):
+        if twice := [name for name, count in Counter(names).items() if count > 1]:
+            raise DataError(f"data has more than one column named {twice[0]}.")
+        return dict(columns)
+    frame = pd.DataFrame({j: values for j, (_, values) in enumerate(columns)}, index, copy=False)
+    return frame.set_axis(names, axis=1)
 
 
 def unpack_column(packed: Packed, rows: int = 1) -> Any:
@@ -31,6 +52,8 @@ def unpack_column(packed: Packed, rows: int = 1) -> Any:
         return pd.Series([[]] * rows, dtype=object).to_numpy()
     missing = np.frombuffer(packed["missing"], bool)
     values = np.where(missing, 0.0, np.frombuffer(packed["values"], float))
+    if kind == "matrix":
+        return np.where(missing, np.nan, values).reshape(-1, packed["width"], order="F")
     if kind == "integer":
         return pd.arrays.IntegerArray(values.astype(np.int64), missing)
     if kind == "logical":
@@ -41,7 +64,7 @@ def unpack_column(packed: Packed, rows: int = 1) -> Any:
     if kind in ("numeric", "date"):
         return np.where(missing, np.nan, values)
     labels = np.array([None, *packed["levels"]], object)[values.astype(np.intp)]
-    # Inside R, `fit` takes the text "NA" for reticulate's missing string. Here it is a real level.
+    # `fit` may take the text "NA" for an older reticulate's missing string. Here it is a level.
     if kind == "text" and "NA" not in map(str.strip, packed["levels"]):
         return labels
     return pd.Categorical(labels, list(dict.fromkeys(packed["levels"])), kind == "ordered")
@@ -65,7 +88,8 @@ def _pack_series(name: str, series: pd.Series) -> Packed:
     if kind := {"f": "numeric", "i": "integer", "b": "logical"}.get(series.dtype.kind):
         return _packed(name, kind, series.to_numpy(float, na_value=np.nan), missing, [])
     if not all(isinstance(value, str) for value in series):
-        return {"name": name, "kind": "lists", "values": series.tolist()}
+        cells = [list(value) if isinstance(value, tuple) else value for value in series]
+        return {"name": name, "kind": "lists", "values": cells}
     codes, levels = pd.factorize(series)
     return _packed(name, "text", codes + 1, missing, list(levels))
 

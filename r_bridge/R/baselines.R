@@ -51,8 +51,14 @@ within_time <- function(seconds, code) {
   code
 }
 
-family_named <- function(name, link) {
-  getExportedValue("stats", if (name == "gamma") "Gamma" else name)(link = link)
+baseline_family <- function(problem) {
+  if (is.null(problem$power)) {
+    return(getExportedValue("stats", problem$family)(link = problem$link))
+  }
+  if (!requireNamespace("statmod", quietly = TRUE)) {
+    stop("statmod is not installed; in R, run install.packages(\"statmod\")")
+  }
+  statmod::tweedie(var.power = problem$power, link.power = 0)
 }
 
 select_by_step <- function(problem) {
@@ -95,8 +101,8 @@ step_variables <- function(problem) {
     columns, problem$is_factor
   )
   names(variables) <- paste0("v", seq_along(variables))
-  family <- family_named(problem$family, problem$link)
-  if (startsWith(problem$family, "quasi")) {
+  family <- baseline_family(problem)
+  if (!is.null(problem$is_quasi)) {
     if (is.null(problem$size)) {
       stop("step needs a likelihood to choose a size, and a quasi family has none")
     }
@@ -148,12 +154,13 @@ lasso_arguments <- function(problem) {
   if (length(problem$owner) < 2) {
     stop("glmnet needs at least two columns, and the formula has one")
   }
-  family <- family_named(problem$family, problem$link)
+  family <- baseline_family(problem)
   y <- problem$y
   # glmnet's compiled paths cover the canonical links; dispersion does not change a path.
-  compiled <- c(identity = "gaussian", logit = "binomial", log = "poisson")
-  if (problem$link %in% names(compiled) && problem$family != "gamma") {
-    family <- compiled[[problem$link]]
+  compiled <- c("gaussian identity", "binomial logit", "poisson log")
+  name <- sub("^quasi", "", problem$family)
+  if (paste(name, problem$link) %in% compiled) {
+    family <- name
     if (family == "binomial") y <- cbind(1 - y, y)
   }
   list(

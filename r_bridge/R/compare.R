@@ -25,28 +25,28 @@
 #' @export
 holiform_compare <- function(formula, data, k = NULL, test = NULL, family = "gaussian",
                              weights = NULL, subset = NULL, link = NULL, ...) {
-  options <- list(k = k, ...)
-  if (length(unknown <- setdiff(names(options), search_options()))) {
-    refuse(
-      "argument_type_error", "holiform_compare takes the arguments of holiform by name, and \"",
-      unknown[1], "\" is not one."
-    )
-  }
-  problem <- read_problem(
-    formula, data, family, link, substitute(weights), substitute(subset), parent.frame()
-  )
+  call <- match.call()
+  check_names(names(call)[-1], "holiform_compare", c("test", names(formals(holiform))))
+  problem <- read_problem(read_call(call, environment(), parent.frame()))
   test <- if (is.list(test)) pack_test(test, problem) else pack_values(test, "test")
   build <- function(guarded) {
-    c(pack_problem(problem, options, guarded), list(test = test, run = guarded(run_baseline)))
+    c(pack_problem(problem, guarded), list(test = test, run = guarded(run_baseline)))
   }
   respell <- respeller(problem$calls)
-  table <- unpack_frame(ask_python("compare", build, respell), respell)
-  row.names(table) <- table$method
-  table[names(table) != "method"]
+  unpack_labelled(ask_python("compare", build, respell), respell)
 }
 
+# The test rows, with the columns that R computes for the search.
 pack_test <- function(test, problem) {
   test <- read_data(test, "test")
   calls <- problem$calls[names(problem$calls) %in% names(problem$data)]
-  pack_frame(with_columns(test, lapply(calls, evaluate_call, test, problem$env)))
+  calls <- lapply(calls, freeze, problem$all, problem$env)
+  for (argument in c("weights", "frequencies")) {
+    written <- problem$search$per_row[[argument]]
+    if (is.call(written) && any(all.vars(written) %in% names(test))) {
+      calls[[problem[[argument]]]] <- written
+    }
+  }
+  test <- with_columns(test, lapply(calls, evaluate_call, test, problem$env))
+  pack_frame(with_codings(test, problem$codings))
 }

@@ -4,6 +4,16 @@ refuse <- function(kind, ...) {
   stop(errorCondition(paste0(...), class = c(paste0("holiform_", kind), "holiform_error")))
 }
 
+caution <- function(kind, ...) {
+  classes <- unique(c(paste0("holiform_", kind), "holiform_warning"))
+  warning(warningCondition(paste0(...), class = classes))
+}
+
+# For code that is only tried.
+or_null <- function(code) {
+  tryCatch(suppressWarnings(code), error = function(condition) NULL)
+}
+
 # Run code and keep all that it signals, so that no jump passes through Python's frames.
 capture <- function(code) {
   signals <- list()
@@ -43,7 +53,7 @@ replay <- function(outcome) {
 # Python's reply in the form that `capture` gives.
 as_outcome <- function(reply, respell) {
   condition <- function(sent, make) {
-    make(respell(in_r_spelling(sent$message)), class = unlist(sent$classes))
+    make(respell(sent$message), class = unlist(sent$classes))
   }
   failure <- if (reply$interrupted) {
     structure(list(), class = c("interrupt", "condition"))
@@ -52,12 +62,4 @@ as_outcome <- function(reply, respell) {
   }
   signals <- lapply(reply$warnings, condition, warningCondition)
   list(value = reply$value, failure = failure, signals = signals)
-}
-
-# Python's advice holds in R too, but for the spelling of a few values.
-in_r_spelling <- function(text) {
-  text <- gsub("\\b(k|significance|residuals|time_limit)=None\\b", "\\1=NULL", text)
-  text <- gsub("\\bor be None\\b", "or be NULL", text)
-  text <- gsub("\\bupdate\\((k|significance)=", "update(model, \\1=", text)
-  gsub("\\brules=\\[([^]]*)\\]", "rules=list(\\1)", text)
 }

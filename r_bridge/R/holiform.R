@@ -11,13 +11,25 @@
 #' such as `holiform_data_error` or `holiform_no_valid_model_warning`.
 #'
 #' @param formula The response and the candidates. `log(.)` adds the logarithm of each numeric
-#'   column, as a rival of that column. Offsets go here too.
-#' @param data A data frame or tibble.
+#'   column, as a rival of that column. Or a fitted [lm] or [glm], as for [step()]: its terms are
+#'   then the candidates, and its data, weights, offset and family the defaults.
+#' @param data A data frame, or a list, environment, time series or table, as for [lm]. Without it,
+#'   the variables come from the formula's environment.
 #' @param k The number of terms. With several, such as `1:8`, the best model of each size goes into
 #'   the path and `criterion` picks one. With `NULL`, `criterion` picks among all sizes.
 #' @param family [gaussian], [poisson], [binomial] with the logit, probit or cloglog link,
-#'   [quasipoisson], [quasibinomial] or `Gamma("log")`, as for [glm].
-#' @param weights,subset As for [lm]; they may name columns of `data`.
+#'   [quasipoisson], [quasibinomial] or `Gamma("log")`, as for [glm]; or
+#'   `statmod::tweedie(var.power, link.power = 0)`.
+#' @param weights,subset,offset As for [lm]; they may name columns of `data`.
+#' @param na.action As for [lm], with `getOption("na.action")` as the default. It sees every
+#'   candidate, and must leave no missing value.
+#' @param contrasts As for [lm]. A factor with fewer contrasts than it could have is searched with
+#'   just those.
+#' @param missing `"drop"` leaves out the rows that lack a candidate's value. `"fill"` keeps them: a
+#'   factor gets the level `(missing)`, and a number gets its mean and an indicator column within
+#'   the same term. `predict()` fills alike. This can bias effects if values are missing for a
+#'   reason.
+#' @param power For `family = "tweedie"`, the power of the mean in the variance, between 1 and 2.
 #' @param link The name of the link, in place of the family's own.
 #' @param by `"term"`: a factor or spline enters whole and counts once. `"column"`: each column of
 #'   the model matrix is a candidate.
@@ -34,14 +46,15 @@
 #'   `NULL` only to report them.
 #' @param rules One of the [rules], or a list of them.
 #' @param engine `"native"`, `"gurobi"` or [Gurobi()].
-#' @param time_limit Seconds for the search. When they run out, the status says what is known.
+#' @param time_limit Seconds for the search, or `NULL` for no limit. When they run out, the status
+#'   says what is known.
 #' @param n_jobs Threads to use; all cores by default.
 #' @param executor A Python executor or Dask client, made with reticulate, to spread the work over.
 #' @param progress Whether to show a bar. By default one appears on a terminal after two seconds.
 #' @param seed For folds and resamples. R's own random numbers are not used.
 #' @return The unpenalised [lm] or [glm] of the selected model on the rows that the search used,
-#'   with the further class `"holiform"`; see [holiform-methods]. It holds nothing of Python. Its
-#'   element `selection` is a list:
+#'   with the further class `"holiform"`; see [holiform-methods]. It holds its data and
+#'   options, and nothing of Python. Its element `selection` is a list:
 #'   * `status`: `"optimal"` if proved best; `"feasible"` if valid but time ran out; `"infeasible"`
 #'     if proved that no model is valid; `"unknown"` if time ran out with none found.
 #'   * `gap`: the share by which another model's loss might still be lower.
@@ -60,40 +73,52 @@ holiform <- function(formula, data, k = NULL, family = "gaussian", weights = NUL
                      link = NULL, by = "term", criterion = "bic", nbest = 1, l1 = 0, l2 = 0,
                      include = NULL, pairing = TRUE, significance = 0.05, residuals = NULL,
                      rules = list(), engine = "native", time_limit = 60, n_jobs = NULL,
-                     executor = NULL, progress = NULL, seed = 0) {
-  problem <- read_problem(
-    formula, data, family, link, substitute(weights), substitute(subset), parent.frame()
-  )
-  options <- lapply(stats::setNames(nm = search_options()), get, environment())
-  respell <- respeller(problem$calls)
-  found <- ask_python("fit", function(guarded) pack_problem(problem, options, guarded), respell)
+                     executor = NULL, progress = NULL, seed = 0, offset = NULL,
+                     na.action, # nolint: object_name_linter.
+                     contrasts = NULL, missing = "drop", power = NULL) {
+  call <- match.call()
+  run_search(read_call(call, environment(), parent.frame()), call)
+}
 
+run_search <- function(search, call) {
+  problem <- read_problem(search)
+  as_model(ask_about(problem, "fit"), problem, call)
+}
+
+# Have Python pose the problem and answer a `question` about it.
+ask_about <- function(problem, question, arguments = list()) {
+  build <- function(guarded) {
+    c(pack_problem(problem, guarded), list(arguments = pack_options(arguments)))
+  }
+  ask_python(question, build, respeller(problem$calls))
+}
+
+# The result, from Python's description of a fit.
+as_model <- function(found, problem, call) {
+  respell <- respeller(problem$calls)
   fit <- refit(found$model, problem)
-  fit$na.action <- dropped_rows(problem$data, unpack_numbers(found$model$rows))
+  if (!isTRUE(problem$search$held_out) && is.null(problem$frequencies)) {
+    fit$na.action <- dropped_rows(problem, unpack_numbers(found$model$rows))
+  }
   tables <- lapply(found$tables, function(table) {
     if (!is.null(table)) unpack_frame(table, respell)
   })
-  terms <- respell(found$terms)
-  fit$selection <- c(found$facts, list(terms = terms, call = match.call()), tables)
+  fit$selection <- c(found$facts, list(terms = respell(found$terms), call = call), tables)
   fit$report <- list(
-    candidates = read_formula(formula, parent.frame()),
-    status = respell(in_r_spelling(found$status)),
+    status = respell(found$status),
     checks = lapply(found$checks, respell),
     cost = respell(found$cost),
     penalized = penalized_coefficients(fit, found$penalized, respell)
   )
+  fit$search <- saved_search(problem$search)
   class(fit) <- c("holiform", class(fit))
   fit
 }
 
-# The arguments that shape the search, and that lm() and glm() do not have.
-search_options <- function() {
-  setdiff(names(formals(holiform)), c("formula", "data", "family", "weights", "subset", "link"))
-}
-
-dropped_rows <- function(data, used) {
-  dropped <- seq_len(nrow(data))[-used]
-  if (length(dropped)) structure(dropped, names = row.names(data)[dropped], class = "omit")
+dropped_rows <- function(problem, used) {
+  dropped <- seq_along(problem$offered)[-problem$kept[used]]
+  names <- row.names(take_rows(problem$all[0], problem$offered))[dropped]
+  if (length(dropped)) structure(dropped, names = names, class = problem$na_class)
 }
 
 # Solving for them puts them in the refit's own contrasts and units.

@@ -1,13 +1,15 @@
 #' Methods for a selected model
 #'
 #' A result of [holiform()] is an [lm] or a [glm], so [anova()], [confint()], [plot()], broom, car
-#' and the like take it as one. These methods add to what they inherit.
+#' and the like take it as one; [as_lm()] lists the exceptions. These methods add to what they
+#' inherit.
 #'
 #' Everything describes the unpenalised refit, unless you ask for `penalized = TRUE`.
 #'
 #' `update()` repeats the search if it is given an argument that only the search has, such as `k`;
-#' a dot in `formula.` then stands for the candidates. Otherwise it refits the selected model as a
-#' plain [lm] or [glm] on the same rows, which is what [step()] and car expect.
+#' a dot in `formula.` then stands for the candidates. Whatever is not given is as the model holds
+#' it, its data included. Otherwise `update()` refits the selected model as a plain [lm] or [glm],
+#' which is what [step()] and car expect: on the rows used, unless it is given `data`.
 #'
 #' @param object,x A result of [holiform()].
 #' @param newdata A data frame with the selected variables.
@@ -51,11 +53,15 @@ predict.holiform <- function(object, newdata = NULL, ..., penalized = penalised,
     fit$coefficients <- coef.holiform(object, penalized = TRUE)
     if (is.null(newdata)) fit <- with_own_predictions(fit)
   }
-  result <- if (is.null(newdata)) stats::predict(fit, ...) else stats::predict(fit, newdata, ...)
+  result <- if (is.null(newdata)) stats::predict(fit, ...) else predict_new(fit, newdata, ...)
   if (penalized && (is.list(result) || "lwr" %in% colnames(result))) {
     refuse("option_error", "Penalised predictions have no standard errors or intervals.")
   }
   result
+}
+
+predict_new <- function(fit, newdata, ...) {
+  stats::predict(fit, plain_numbers(newdata), ...)
 }
 
 # For the rows of the fit, predict.glm reads these instead of computing them.
@@ -66,46 +72,3 @@ with_own_predictions <- function(fit) {
   }
   fit
 }
-
-#' @rdname holiform-methods
-#' @export
-update.holiform <- function(object, formula., ..., evaluate = TRUE) { # nolint: object_name_linter.
-  changes <- as.list(match.call(expand.dots = FALSE)$...)
-  if (!any(names(changes) %in% search_options())) {
-    given <- c(list(plain(object)), if (!missing(formula.)) list(formula.), changes)
-    return(do.call(stats::update, c(given, evaluate = evaluate), envir = parent.frame()))
-  }
-  call <- as.list(object$selection$call)
-  call[names(changes)] <- changes # unlike assignment to a call, this keeps a NULL
-  if (!missing(formula.)) {
-    call$formula <- merge_formulas(object$report$candidates, stats::as.formula(formula.))
-  }
-  if (evaluate) eval(as.call(call), parent.frame()) else as.call(call)
-}
-
-# stats::update.formula cannot take the dot of `old`, nor leave that of log(.) alone.
-merge_formulas <- function(old, new) {
-  fill <- function(part) {
-    if (identical(part, quote(.))) {
-      return(call("(", old[[3]]))
-    }
-    operator <- is.call(part) && deparse1(part[[1]]) %in% c("+", "-", "*", ":", "/", "^", "(")
-    if (operator) as.call(c(part[[1]], lapply(as.list(part)[-1], fill))) else part
-  }
-  if (length(new) == 3) {
-    old[[2]] <- do.call(substitute, list(new[[2]], list(. = old[[2]])))
-  }
-  old[[3]] <- fill(new[[length(new)]])
-  old
-}
-
-# broom warns of any subclass of lm that has no methods of its own.
-
-#' @exportS3Method broom::tidy
-tidy.holiform <- function(x, ...) broom::tidy(plain(x), ...) # nolint: object_name_linter.
-
-#' @exportS3Method broom::glance
-glance.holiform <- function(x, ...) broom::glance(plain(x), ...) # nolint: object_name_linter.
-
-#' @exportS3Method broom::augment
-augment.holiform <- function(x, ...) broom::augment(plain(x), ...) # nolint: object_name_linter.

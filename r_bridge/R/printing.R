@@ -12,6 +12,7 @@ print.holiform <- function(x, digits = max(3, getOption("digits") - 3), ...) {
 summary.holiform <- function(object, ...) {
   result <- summary(plain(object), ...)
   result[c("selection", "report")] <- object[c("selection", "report")]
+  result$report$held_out <- object[["search"]]$held_out
   class(result) <- c("summary.holiform", class(result))
   result
 }
@@ -19,7 +20,14 @@ summary.holiform <- function(object, ...) {
 #' @rdname holiform-methods
 #' @export
 print.summary.holiform <- function(x, digits = max(3, getOption("digits") - 3), ...) {
-  caveat <- "P-values ignore the selection, which makes them too small."
+  caveat <- if (isTRUE(x$report$held_out)) {
+    "The model was selected on other rows, so these p-values are valid."
+  } else {
+    c(
+      "P-values ignore the selection, which makes them too small.",
+      "See adjusted_pvalues(), split_inference() and stability()."
+    )
+  }
   write_blocks(c(selection_blocks(x, digits, ...), list(strwrap(x$report$cost, 80), caveat)))
   invisible(x)
 }

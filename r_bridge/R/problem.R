@@ -1,117 +1,100 @@
-# The arguments of holiform() and holiform_compare(), checked and put in the form that Python takes.
+# A search, put in the form that Python takes.
 
-# `weights` and `subset` are unevaluated. The result's `data` holds the rows on offer, with a column
-# for every value that has one for each row.
-read_problem <- function(formula, data, family, link, weights, subset, caller) {
-  formula <- read_formula(formula, caller)
-  family <- read_family(family, link)
-  data <- read_data(data, "data")
-  weights <- read_weights(weights, data, caller)
-  rows <- read_subset(eval(subset, data, caller), data)
-  translated <- translate_formula(formula, data, unlist(bridge()$FUNCTIONS))
+# The result's `data` holds the rows on offer, with a column for every value that has one for each
+# row. `rows` are their positions in `all`, which has the same columns for every row of the data.
+read_problem <- function(search) {
+  data <- search$data
+  formula <- with_offset(search)
+  env <- environment(formula)
+  contrasted <- contrasted_variables(search)
+  translated <- translate_formula(formula, data, bridge()$FUNCTIONS, contrasted)
+  weights <- read_weights("weights", search)
+  frequencies <- read_weights("frequencies", search)
 
-  values <- c(translated$values, weights$values)
+  values <- c(translated$values, weights$values, frequencies$values)
   per_row <- vapply(values, NROW, 0) == nrow(data)
   in_dot <- c(!names(data) %in% translated$hidden, logical(sum(per_row)))
-  data <- with_columns(data, values[per_row])
-  data <- take_rows(data, rows)
-  list(
-    env = environment(formula), text = translated$text, calls = translated$calls, data = data,
-    in_dot = in_dot, constants = values[!per_row], weights = weights$name, family = family
+  all <- with_columns(data, values[per_row])
+  dotted <- in_dot & "." %in% translated$names
+  used <- dotted | names(all) %in% c(translated$names, weights$name, frequencies$name)
+  bare <- dotted | names(all) %in% translated$bare
+  offered <- read_subset(search$values[["subset"]], data)
+  fills <- identical(search$options[["missing"]], "fill")
+  action <- if (fills && !identical(search$na.action, stats::na.exclude)) stats::na.omit
+  rows <- apply_na_action(action %||% search$na.action, take_rows(all, offered), used)
+  warn_of_labels(as.list(rows$data)[bare])
+  problem <- list(
+    search = search, env = env, text = translated$text, calls = translated$calls, all = all,
+    data = rows$data, offered = offered, kept = rows$kept, na_class = rows$class, in_dot = in_dot,
+    constants = values[!per_row], weights = weights$name, frequencies = frequencies$name
   )
+  problem$codings <- read_codings(problem, formula, bare, used)
+  problem
 }
 
-# Unlike `[<-`, this leaves repeated names as they are, for Python to report.
-with_columns <- function(frame, columns) {
-  rows <- attr(frame, "row.names")
-  structure(c(as.list(frame), columns), class = "data.frame", row.names = rows)
+# The offset argument joins the formula, where predict() and the search both look for it.
+with_offset <- function(search) {
+  formula <- search$formula
+  if (is.null(search$values[["offset"]])) {
+    return(formula)
+  }
+  check_length("offset", search)
+  offset <- search$per_row[["offset"]]
+  again <- tryCatch(eval(offset, search$data, environment(formula)), error = identity)
+  if (!is.language(offset) || !identical(again, search$values[["offset"]])) {
+    environment(formula) <- new.env(parent = environment(formula))
+    environment(formula)$.offset <- search$values$offset
+    offset <- quote(.offset)
+  }
+  formula[[3]] <- call("+", formula[[3]], call("offset", offset))
+  formula
 }
 
-take_rows <- function(frame, rows) {
-  if (identical(as.integer(rows), seq_len(nrow(frame)))) {
-    return(frame)
-  }
-  stats::setNames(frame[rows, , drop = FALSE], names(frame))
-}
-
-read_data <- function(data, name) {
-  if (missing(data)) {
-    refuse("argument_type_error", "data is missing. Give a data frame of the variables.")
-  }
-  if (!is.list(data) || is.null(names(data))) {
-    refuse("argument_type_error", name, " must be a data frame, not ", class(data)[1], ".")
-  }
-  if (!is.data.frame(data) && length(unique(vapply(data, NROW, 0))) > 1) {
-    refuse("data_error", "The columns of ", name, " differ in length.")
-  }
-  if (is.data.frame(data)) as.data.frame(data) else as.data.frame(data, check.names = FALSE)
-}
-
-read_family <- function(family, link) {
-  if (is.function(family)) {
-    family <- family()
-  }
-  if (inherits(family, "family")) {
-    return(list(name = tolower(family$family), link = if (is.null(link)) family$link else link))
-  }
-  if (!is.character(family) || length(family) != 1) {
-    refuse("argument_type_error", "family must be a family such as poisson(), or its name.")
-  }
-  list(name = tolower(family), link = link)
-}
-
-# The `name` of the column of weights, and its `values` unless the data have it already.
-read_weights <- function(expression, data, caller) {
-  value <- eval(expression, data, caller)
-  if (is.name(expression) && as.character(expression) %in% names(data)) {
+# The `name` of the column of weights or frequencies, and its `values` unless the data have it.
+read_weights <- function(argument, search) {
+  expression <- search$per_row[[argument]]
+  value <- search$values[[argument]]
+  if (is.name(expression) && as.character(expression) %in% names(search$data)) {
     return(list(name = as.character(expression)))
   }
   if (is.null(value) || (is.character(value) && length(value) == 1)) {
     return(list(name = value))
   }
-  if (length(value) != nrow(data)) {
-    refuse(
-      "option_error", "weights has ", length(value), " values, and data has ", nrow(data), " rows."
-    )
-  }
-  name <- utils::tail(make.unique(c(names(data), "(weights)")), 1)
-  list(name = name, values = stats::setNames(list(value), name))
+  check_length(argument, search)
+  name <- utils::tail(make.unique(c(names(search$data), paste0("(", argument, ")"))), 1)
+  list(name = name, values = stats::setNames(list(plain_numbers(value)), name))
 }
 
-read_subset <- function(subset, data) {
-  if (is.null(subset)) {
-    return(seq_len(nrow(data)))
-  }
-  rows <- switch(kind_of(subset),
-    logical = if (length(subset) == nrow(data)) which(subset),
-    text = match(subset, row.names(data)),
-    integer = ,
-    numeric = seq_len(nrow(data))[subset]
-  )
-  if (is.null(rows) || anyNA(rows)) {
+check_length <- function(argument, search) {
+  if ((count <- length(search$values[[argument]])) != nrow(search$data)) {
     refuse(
-      "option_error", "subset must be TRUE or FALSE for each of the ", nrow(data),
-      " rows of data, or the numbers or names of some of them."
+      "option_error", argument, " has ", count, " values, and data has ", nrow(search$data),
+      " rows."
     )
   }
-  rows
 }
 
-pack_problem <- function(problem, options, guarded) {
-  stated <- c(options, list(family = problem$family$name, link = problem$family$link))
-  if (!is.null(stated$include)) {
+pack_problem <- function(problem, guarded) {
+  family <- problem$search$family
+  stated <- c(problem$search$options, list(family = family$name), family[names(family) != "name"])
+  if (!is.null(stated[["include"]])) {
     stated$include <- term_names(stated$include)
   }
   list(
     formula = problem$text,
-    data = pack_frame(problem$data),
+    data = pack_frame(with_codings(problem$data, problem$codings)),
     in_dot = as.list(problem$in_dot),
     constants = pack_columns(problem$constants),
-    weights = if (!is.null(problem$weights)) as_utf8(problem$weights),
-    options = Map(pack_option, stated, names(stated), MoreArgs = list(function(check) {
+    columns = lapply(Filter(length, problem[c("weights", "frequencies")]), as_utf8),
+    options = pack_options(stated, function(check) {
       guarded(function(model) run_check(check, refit(model, problem)))
-    }))
+    })
   )
+}
+
+pack_options <- function(options, as_callback = NULL) {
+  packed <- Map(pack_option, options, names(options), MoreArgs = list(as_callback))
+  stats::setNames(packed, as.character(names(options))) # an empty list too becomes a dict
 }
 
 # `as_callback` turns a user's check into a function that Python can call.

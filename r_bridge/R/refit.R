@@ -1,113 +1,138 @@
 # The lm or glm of a model that Python describes, on the rows that the search used.
 
 refit <- function(model, problem) {
-  data <- take_rows(problem$data, unpack_numbers(model$rows))
+  scope <- rows_of(model, problem)
+  home <- parent.env(scope$env)
+  recipe_of <- recipe_maker(model, scope, problem)
+  columns <- single_columns(model, scope, problem, recipe_of)
+  scope$data <- with_columns(scope$data, columns$values)
+
+  spelled <- model_formula(model, columns$terms)
+  variables <- as.list(attr(stats::terms(stats::as.formula(spelled)), "variables"))[-1]
+  frozen <- lapply(variables, recipe_of, alone = model$by == "column")
+  filled <- vapply(frozen, fills_rows, TRUE, scope)
+  values <- lapply(frozen, function(x) suppressWarnings(eval(x, scope$data, scope$env)))
+  written <- lapply(variables, restore_calls, problem$calls)
+  labels <- vapply(written, deparse1, "")
+  from_raw_data <- function(calls, frozen) {
+    calls <- lapply(calls, restore_calls, columns$calls)
+    sources <- source_recipes(unique(unlist(lapply(calls, all.vars))), problem, frozen)
+    stats::setNames(lapply(calls, restore_calls, sources), labels)
+  }
+  recipes <- from_raw_data(ifelse(filled, frozen, variables), frozen = FALSE)
+  recipes <- recipes[!mapply(identical, recipes, written)]
+
+  # Fit on the values that the search saw; predict from the calls that make them.
+  formula <- stats::as.formula(restore_calls(spelled, problem$calls), env = home)
+  terms <- structure(stats::terms(formula), predvars = as.call(c(quote(list), values)))
+  reads <- unlist(lapply(c(variables, columns$calls), all.vars))
+  data <- with_filled_columns(scope$data, variables[filled], values[filled], reads)
+  call <- model_call(formula, data, model, problem, labels)
+  fit <- fit_to_match(call, terms, model)
+  predvars <- as.call(c(quote(list), unname(from_raw_data(frozen, frozen = TRUE))))
+  attr(fit$terms, "predvars") <- predvars
+  attr(fit$model, "terms") <- fit$terms
+  if (inherits(fit, "glm")) {
+    fit$formula <- formula
+  }
+  if (!repeats_on_own_rows(problem$calls[names(problem$calls) %in% reads], scope)) {
+    call <- on_all_rows(call, scope, problem, columns$values)
+  }
+  call$formula <- with_recipes(formula, recipes)
+  fit$call <- call
+  fit
+}
+
+# The model's rows as `data`, their `positions` in all the data, those of them that are `shaping`
+# bases and summaries, and the `env` of other names.
+rows_of <- function(model, problem) {
+  rows <- unpack_numbers(model$rows)
+  data <- take_rows(problem$data, rows)
+  for (j in which(vapply(data, inherits, TRUE, "haven_labelled"))) data[[j]] <- as_read(data[[j]])
   for (column in model$factors) {
     # The search reads text in its own way: trimmed, and sorted alike in every locale.
     data[[match(column$name, as_utf8(names(data)))]] <- unpack_column(column)
   }
-  home <- formula_home(problem$env)
-  scope <- list(data = data, env = list2env(problem$constants, parent = home))
-  columns <- single_columns(model, scope, problem$calls)
-  scope$data <- with_columns(data, columns$values)
-
-  spelled <- model_formula(model, columns$terms)
-  formula <- stats::as.formula(restore_calls(spelled, problem$calls), env = home)
-  variables <- as.list(attr(stats::terms(stats::as.formula(spelled)), "variables"))[-1]
-  values <- lapply(variables, eval, scope$data, scope$env)
-  recipes <- Map(prediction_call, values, variables, list(c(problem$calls, columns$calls)))
-
-  # Fit on the values that the search saw; predict from the calls that make them.
-  terms <- stats::terms(formula)
-  attr(terms, "predvars") <- as.call(c(quote(list), values))
-  store <- list2env(list(data = scope$data), parent = emptyenv())
-  call <- model_call(formula, store, model, problem$weights)
-  fit <- fit_to_match(call, terms, model)
-  attr(fit$terms, "predvars") <- as.call(c(quote(list), recipes))
-  attr(fit$model, "terms") <- fit$terms
-  fit$call <- call
-  if (inherits(fit, "glm")) {
-    fit$formula <- formula
-  }
-  fit
-}
-
-# The formula's environment, with what its terms may need beyond the user's own.
-formula_home <- function(parent) {
-  home <- new.env(parent = parent)
-  if (!exists("bs", parent, mode = "function")) home$bs <- splines::bs
-  if (!exists("ns", parent, mode = "function")) home$ns <- splines::ns
-  home$.code_levels <- code_levels
-  environment(home$.code_levels) <- baseenv() # so that a saved model needs no package
-  home
-}
-
-code_levels <- function(x, levels, codes, name) {
-  labels <- if (is.factor(x)) paste(levels(x))[x] else as.character(x)
-  unseen <- setdiff(labels, c(levels, NA))
-  if (length(unseen)) {
-    stop("factor ", name, " has new level ", unseen[1], call. = FALSE)
-  }
-  codes[match(labels, levels)]
-}
-
-prediction_call <- function(value, variable, calls) {
-  stats::makepredictcall(value, restore_calls(variable, calls))
-}
-
-# With by = "column", a column that is only part of a term becomes a variable of its own. Gives the
-# `values` of those, the `calls` that compute them from new data, and all the model's `terms`.
-single_columns <- function(model, scope, calls) {
-  result <- list(values = list(), calls = list(), terms = list())
-  for (term in model$terms) {
-    if (is.null(term$parts)) {
-      result$terms <- c(result$terms, read_expression(term$name))
-      next
+  for (name in names(problem$codings)) {
+    if (is.character(data[[name]])) {
+      data[[name]] <- factor(as_read(data[[name]]), rownames(problem$codings[[name]]))
     }
-    parts <- lapply(term$parts, column_part, scope, calls)
-    taken <- c(names(scope$data), names(result$values), respeller(calls)(term$name))
-    name <- utils::tail(make.unique(taken), 1)
-    result$values[[name]] <- Reduce(`*`, lapply(parts, `[[`, "value"))
-    result$calls[[name]] <- Reduce(function(a, b) call("*", a, b), lapply(parts, `[[`, "call"))
-    result$terms <- c(result$terms, as.name(name))
   }
-  result
-}
-
-# One column of one variable: its `value` on the rows, and the `call` that gives it on others.
-column_part <- function(part, scope, calls) {
-  variable <- read_expression(part$variable)
-  value <- eval(variable, scope$data, scope$env)
-  levels <- as_native(part$levels)
-  pick <- function(x) {
-    if (!length(levels)) {
-      return(bquote(as.numeric(as.matrix(unclass(.(x)))[, .(part$position)])))
-    }
-    count <- length(levels)
-    coding <- diag(count)
-    if (!is.null(part$contrast)) coding <- getExportedValue("stats", part$contrast)(count)
-    call(".code_levels", x, levels, unname(coding[, part$position]), part$variable)
+  if (!is.null(problem$frequencies)) {
+    copies <- rep(seq_along(rows), data[[problem$frequencies]])
+    data <- take_rows(data, copies)
+    rows <- rows[copies]
   }
-  list(value = eval(pick(value), scope$env), call = pick(prediction_call(value, variable, calls)))
+  weighty <- if (is.null(problem$weights)) TRUE else data[[problem$weights]] > 0
+  list(
+    data = data, positions = problem$offered[problem$kept][rows],
+    shaping = take_rows(data, seq_len(nrow(data))[weighty]),
+    env = list2env(problem$constants, parent = with_helpers(problem$env))
+  )
 }
 
 model_formula <- function(model, terms) {
   right <- c(if (!model$intercept) 0, terms)
   right <- c(if (length(right)) right else list(1), lapply(model$offsets, read_expression))
-  call("~", read_expression(model$response), Reduce(function(a, b) call("+", a, b), right))
+  call("~", read_expression(model$response), join_sum(right))
 }
 
 # The call holds the rows themselves, so update() and step() see the same ones from anywhere, also
 # after readRDS(). Keeping them in an environment keeps the printed call short.
-model_call <- function(formula, store, model, weights) {
+model_call <- function(formula, data, model, problem, labels) {
   call <- call("lm", formula = formula)
-  if (model$family != "gaussian") {
-    name <- if (model$family == "gamma") "Gamma" else model$family
-    call <- call("glm", formula = formula, family = call(name, link = model$link))
+  if (!is.null(model$family)) {
+    call <- call("glm", formula = formula, family = family_call(model$family))
   }
-  call$data <- call("$", store, quote(data))
-  if (!is.null(weights)) {
-    call$weights <- as.name(weights)
+  call$data <- stored(data = data)
+  if (!is.null(problem$weights)) {
+    # As the user wrote them, if that gives these weights here, so that other data will do too.
+    written <- problem$search$per_row$weights
+    again <- or_null(eval(written, data, environment(formula)))
+    same <- is.language(written) && identical(again, data[[problem$weights]])
+    call$weights <- if (same) written else as.name(problem$weights)
+  }
+  contrasts <- problem$search[["contrasts"]]
+  if (length(contrasts <- contrasts[names(contrasts) %in% labels])) {
+    call$contrasts <- contrasts
+  }
+  call
+}
+
+stored <- function(...) {
+  call("$", list2env(list(...), parent = emptyenv()), as.name(...names()))
+}
+
+# Python names the function that makes R's family object, with its package and arguments.
+family_call <- function(family) {
+  if (!requireNamespace(family$package, quietly = TRUE)) {
+    refuse(
+      "missing_dependency_error", "R's glm() needs the package ", family$package, " for this ",
+      "family. Run install.packages(\"", family$package, "\")."
+    )
+  }
+  maker <- as.name(family$name)
+  if (family$package != "stats") {
+    maker <- call("::", as.name(family$package), maker)
+  }
+  as.call(c(maker, family$arguments))
+}
+
+# A call such as a lag or cut(x, 3) was computed on all rows, and may give other values on fewer.
+repeats_on_own_rows <- function(calls, scope) {
+  repeats <- function(name) {
+    again <- suppressWarnings(eval(calls[[name]], scope$data, scope$env))
+    isTRUE(all.equal(as.vector(again), as.vector(eval(as.name(name), scope$data, scope$env))))
+  }
+  all(vapply(names(calls), function(name) isTRUE(try(repeats(name), silent = TRUE)), TRUE))
+}
+
+on_all_rows <- function(call, scope, problem, columns) {
+  rows <- match(seq_len(nrow(problem$all)), scope$positions)
+  call$data <- stored(data = with_columns(problem$all, lapply(columns, `[`, rows)))
+  call$subset <- stored(rows = scope$positions)
+  if (!is.null(problem$weights)) {
+    call$weights <- as.name(problem$weights)
   }
   call
 }
@@ -121,12 +146,12 @@ fit_to_match <- function(call, terms, model) {
   }
   matches <- function(outcome) {
     fit <- outcome$value
-    is.null(model$deviance) || (!is.null(fit) && !anyNA(fit$coefficients) &&
+    is.null(model$deviance) || (!is.null(fit) && fit$rank == model$rank &&
       abs(stats::deviance(fit) - model$deviance) <= model$tolerance)
   }
   outcome <- attempt()
   if (!matches(outcome) && !inherits(outcome$failure, "interrupt")) {
-    outcome <- if (model$family == "gaussian") {
+    outcome <- if (is.null(model$family)) {
       attempt(tol = 1e-14)
     } else {
       attempt(etastart = unpack_numbers(model$predictor), maxit = 100)
@@ -134,13 +159,10 @@ fit_to_match <- function(call, terms, model) {
   }
   fit <- replay(outcome)
   if (!matches(outcome)) {
-    warning(warningCondition(
-      sprintf(
-        "R's fit of %s has deviance %.7g, where the search found %.7g. %s",
-        deparse1(stats::formula(terms)), stats::deviance(fit), model$deviance,
-        "R and holiform compute one of its terms differently: make that a column of the data."
-      ),
-      class = "holiform_warning"
+    caution("warning", sprintf(
+      "R's fit of %s has deviance %.7g and rank %d, where the search found %.7g and %d. %s",
+      deparse1(stats::formula(terms)), stats::deviance(fit), fit$rank, model$deviance, model$rank,
+      "R and holiform compute one of its terms differently: make that a column of the data."
     ))
   }
   fit

@@ -21,7 +21,7 @@ as_native <- function(text) {
 }
 
 write_expression <- function(expression) {
-  text <- deparse1(expression, control = c("keepNA", "niceNames"))
+  text <- deparse1(expression, backtick = TRUE, control = c("keepNA", "niceNames"))
   if (in_c_locale()) {
     escapes <- gregexpr("\\\\\\\\(*SKIP)(*FAIL)|\\\\[23][0-7]{2}", text, perl = TRUE)
     codes <- strtoi(substring(regmatches(text, escapes)[[1]], 2), 8)

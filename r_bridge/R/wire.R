@@ -5,6 +5,9 @@ pack_column <- function(x, name) {
   if (length(dim(x)) == 2 && is.atomic(x) && ncol(x) == 1) {
     x <- x[, 1]
   }
+  if (inherits(x, "haven_labelled")) {
+    x <- as_read(x)
+  }
   kind <- kind_of(x)
   if (kind == "other") {
     return(list(name = as_utf8(name), kind = kind))
@@ -15,12 +18,13 @@ pack_column <- function(x, name) {
   days <- if (inherits(x, "POSIXt")) 86400 else 1
   list(
     name = as_utf8(name), kind = kind, values = writeBin(as.numeric(x) / days, raw()),
-    missing = as.raw(is.na(x)), levels = as.list(as_utf8(paste(levels(x))))
+    missing = as.raw(is.na(x)), levels = as.list(as_utf8(paste(levels(x)))), width = NCOL(x)
   )
 }
 
 kind_of <- function(x) {
   is_kind <- c(
+    matrix = is.matrix(x) && (is.numeric(x) || is.logical(x)),
     other = length(dim(x)) > 1,
     ordered = is.ordered(x),
     factor = is.factor(x),
@@ -66,5 +70,26 @@ unpack_column <- function(column, respell = identity) {
 
 unpack_frame <- function(columns, respell) {
   values <- lapply(columns, unpack_column, respell)
-  list2DF(stats::setNames(values, vapply(columns, `[[`, "", "name")))
+  table <- list2DF(stats::setNames(values, vapply(columns, `[[`, "", "name")))
+  has_lists <- any(vapply(values, is.list, TRUE))
+  structure(table, class = c(if (has_lists) "holiform_table", class(table)))
+}
+
+# The first column gives the row names.
+unpack_labelled <- function(columns, respell) {
+  table <- unpack_frame(columns, respell)
+  row.names(table) <- make.unique(table[[1]])
+  table[-1]
+}
+
+# write.table() reads the columns through lapply(), and so gets each cell of names as one string.
+#' @export
+as.list.holiform_table <- function(x, ...) {
+  columns <- NextMethod()
+  for (j in which(vapply(columns, is.list, TRUE))) {
+    between <- if (names(columns)[j] == "terms") " + " else ", "
+    join <- function(names) if (anyNA(names)) NA_character_ else paste(names, collapse = between)
+    columns[[j]] <- vapply(columns[[j]], join, "")
+  }
+  columns
 }

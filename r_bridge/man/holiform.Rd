@@ -27,22 +27,30 @@ holiform(
   n_jobs = NULL,
   executor = NULL,
   progress = NULL,
-  seed = 0
+  seed = 0,
+  offset = NULL,
+  na.action,
+  contrasts = NULL,
+  missing = "drop",
+  power = NULL
 )
 }
 \arguments{
 \item{formula}{The response and the candidates. \code{log(.)} adds the logarithm of each numeric
-column, as a rival of that column. Offsets go here too.}
+column, as a rival of that column. Or a fitted \link{lm} or \link{glm}, as for \code{\link[=step]{step()}}: its terms are
+then the candidates, and its data, weights, offset and family the defaults.}
 
-\item{data}{A data frame or tibble.}
+\item{data}{A data frame, or a list, environment, time series or table, as for \link{lm}. Without it,
+the variables come from the formula's environment.}
 
 \item{k}{The number of terms. With several, such as \code{1:8}, the best model of each size goes into
 the path and \code{criterion} picks one. With \code{NULL}, \code{criterion} picks among all sizes.}
 
 \item{family}{\link{gaussian}, \link{poisson}, \link{binomial} with the logit, probit or cloglog link,
-\link{quasipoisson}, \link{quasibinomial} or \code{Gamma("log")}, as for \link{glm}.}
+\link{quasipoisson}, \link{quasibinomial} or \code{Gamma("log")}, as for \link{glm}; or
+\code{statmod::tweedie(var.power, link.power = 0)}.}
 
-\item{weights, subset}{As for \link{lm}; they may name columns of \code{data}.}
+\item{weights, subset, offset}{As for \link{lm}; they may name columns of \code{data}.}
 
 \item{link}{The name of the link, in place of the family's own.}
 
@@ -71,7 +79,8 @@ other.}
 
 \item{engine}{\code{"native"}, \code{"gurobi"} or \code{\link[=Gurobi]{Gurobi()}}.}
 
-\item{time_limit}{Seconds for the search. When they run out, the status says what is known.}
+\item{time_limit}{Seconds for the search, or \code{NULL} for no limit. When they run out, the status
+says what is known.}
 
 \item{n_jobs}{Threads to use; all cores by default.}
 
@@ -80,11 +89,24 @@ other.}
 \item{progress}{Whether to show a bar. By default one appears on a terminal after two seconds.}
 
 \item{seed}{For folds and resamples. R's own random numbers are not used.}
+
+\item{na.action}{As for \link{lm}, with \code{getOption("na.action")} as the default. It sees every
+candidate, and must leave no missing value.}
+
+\item{contrasts}{As for \link{lm}. A factor with fewer contrasts than it could have is searched with
+just those.}
+
+\item{missing}{\code{"drop"} leaves out the rows that lack a candidate's value. \code{"fill"} keeps them: a
+factor gets the level \code{(missing)}, and a number gets its mean and an indicator column within
+the same term. \code{predict()} fills alike. This can bias effects if values are missing for a
+reason.}
+
+\item{power}{For \code{family = "tweedie"}, the power of the mean in the variance, between 1 and 2.}
 }
 \value{
 The unpenalised \link{lm} or \link{glm} of the selected model on the rows that the search used,
-with the further class \code{"holiform"}; see \link{holiform-methods}. It holds nothing of Python. Its
-element \code{selection} is a list:
+with the further class \code{"holiform"}; see \link{holiform-methods}. It holds its data and
+options, and nothing of Python. Its element \code{selection} is a list:
 \itemize{
 \item \code{status}: \code{"optimal"} if proved best; \code{"feasible"} if valid but time ran out; \code{"infeasible"}
 if proved that no model is valid; \code{"unknown"} if time ran out with none found.

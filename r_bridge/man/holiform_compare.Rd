@@ -18,9 +18,11 @@ holiform_compare(
 }
 \arguments{
 \item{formula}{The response and the candidates. \code{log(.)} adds the logarithm of each numeric
-column, as a rival of that column. Offsets go here too.}
+column, as a rival of that column. Or a fitted \link{lm} or \link{glm}, as for \code{\link[=step]{step()}}: its terms are
+then the candidates, and its data, weights, offset and family the defaults.}
 
-\item{data}{A data frame or tibble.}
+\item{data}{A data frame, or a list, environment, time series or table, as for \link{lm}. Without it,
+the variables come from the formula's environment.}
 
 \item{k}{The number of terms, or \code{NULL} for each method to choose. With several, all methods
 take the size that holiform chose.}
@@ -28,9 +30,8 @@ take the size that holiform chose.}
 \item{test}{A data frame to measure \code{test_error} on, or the share of the rows to hold out.}
 
 \item{family}{\link{gaussian}, \link{poisson}, \link{binomial} with the logit, probit or cloglog link,
-\link{quasipoisson}, \link{quasibinomial} or \code{Gamma("log")}, as for \link{glm}.}
-
-\item{weights, subset}{As for \link{lm}; they may name columns of \code{data}.}
+\link{quasipoisson}, \link{quasibinomial} or \code{Gamma("log")}, as for \link{glm}; or
+\code{statmod::tweedie(var.power, link.power = 0)}.}
 
 \item{link}{The name of the link, in place of the family's own.}
 

@@ -23,8 +23,8 @@ followed by \code{@} and a tag or commit.}
 \item{envname}{The name or path of the virtual environment. Select any but the default with
 \code{\link[reticulate:use_python]{reticulate::use_virtualenv()}} in each session.}
 
-\item{python}{The Python, 3.10 or later, to create the environment from. By default reticulate
-chooses.}
+\item{python}{The Python, 3.10 or later, to create the environment from. By default, the first
+on the \code{PATH} that will do.}
 }
 \value{
 \code{install_holiform()} gives the path of the environment's Python, invisibly.
@@ -33,13 +33,15 @@ chooses.}
 \description{
 The search runs in holiform's Python package. \code{install_holiform()} installs it once, into a
 virtual environment of its own, which later sessions find by themselves. Run it again to
-upgrade. \code{holiform_available()} starts Python and says whether all is ready.
+upgrade. \code{holiform_available()} starts Python and says whether all is ready. It downloads
+nothing.
 }
 \details{
 holiform is not on PyPI, so \code{source} is never a bare name.
 
 To use a Python that already has holiform, set the environment variable \code{RETICULATE_PYTHON}, or
-call \code{\link[reticulate:use_python]{reticulate::use_python()}}, before the first fit.
+call \code{\link[reticulate:use_python]{reticulate::use_python()}}, before the first fit. Otherwise the environment \code{r-holiform} is
+used if it exists, ahead of any \code{.venv} folder or active environment.
 }
 \examples{
 \dontrun{

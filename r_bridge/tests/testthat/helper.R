@@ -26,3 +26,9 @@ expect_same_fit <- function(model, reference) {
   testthat::expect_equal(coef(summary(model)), coef(summary(reference)), tolerance = 1e-6)
   testthat::expect_equal(fitted(model), fitted(reference), tolerance = 1e-6)
 }
+
+# The search of every term of a formula that has `k` of them.
+all_terms <- function(formula, data, k, ...) holiform(formula, data, k, significance = NULL, ...)
+
+# As another session would get it.
+reloaded <- function(model) unserialize(serialize(model, NULL))

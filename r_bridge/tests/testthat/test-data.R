@@ -61,7 +61,7 @@ test_that("tibbles, lists and one-column matrices are data", {
 
 test_that("bad data and options are refused by name", {
   expect_error(holiform(y ~ x, as.matrix(d)), "data must be a data frame, not matrix")
-  expect_error(holiform(d$y ~ d$x), "data is missing")
+  expect_error(holiform(y ~ .), "give a data frame as data")
   expect_error(holiform(~x, d), "must have a response")
   expect_error(holiform(y ~ ., cbind(d, x = 1)), "more than one column named x")
   expect_error(holiform(y ~ x, d[0, ]), "no rows")
@@ -70,4 +70,39 @@ test_that("bad data and options are refused by name", {
   expect_error(Sign(-1), "once for each term")
   mtcars$wt[3] <- Inf
   expect_error(holiform(mpg ~ wt, mtcars), "wt is infinite in row Datsun 710")
+})
+
+test_that("padded text is read alike by the search, predict and a refit", {
+  d$size <- ifelse(d$g == "b", " big", "small\u00a0"[l10n_info()[["UTF-8"]]])
+  d$size[1] <- "big"
+  for (by in c("term", "column")) {
+    model <- holiform(y ~ size + x, d, k = 2, by = by)
+    expect_equal(predict(model, d), fitted(model))
+    expect_equal(predict(as_lm(model), transform(d, size = factor(size))), fitted(model))
+    expect_equal(coef(update(model, data = d)), coef(model))
+  }
+  model <- holiform(y ~ I(size == "big"), d)
+  expect_equal(predict(model, d), fitted(model))
+})
+
+test_that("integer64 is read as numbers", {
+  skip_if_not_installed("bit64")
+  d$big <- replace(round(d$x * 1e10), 1, NA)
+  long <- transform(d, big = bit64::as.integer64(big), count = bit64::as.integer64(count))
+  reference <- lm(count ~ big + z, d, weights = big)
+  model <- expect_silent(holiform(count ~ big + z, long, k = 2, weights = big))
+  expect_same_fit(model, reference)
+  expect_equal(predict(model, long), predict(reference, d))
+  expect_same_fit(update(model, data = long), reference)
+  expect_same_fit(with(long, holiform(count ~ big + z, k = 2, weights = big)), reference)
+})
+
+test_that("labelled codes get a warning, and labelled measures do not", {
+  skip_if_not_installed("haven")
+  d$code <- haven::labelled(as.integer(d$g), c(c = 1L, a = 2L, b = 3L))
+  d$measure <- haven::labelled_spss(replace(d$x, 1, 99), c(refused = 99), na_values = 99)
+  expect_warning(holiform(y ~ code + x, d), "code has a label.*as_factor")
+  model <- expect_silent(holiform(y ~ haven::as_factor(code) + poly(measure, 2), d, k = 2))
+  expect_equal(fitted(model), fitted(lm(y ~ g + poly(x, 2), d[-1, ])))
+  expect_equal(predict(model, d[2:4, ]), fitted(model)[1:3])
 })

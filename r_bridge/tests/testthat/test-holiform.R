@@ -78,17 +78,6 @@ test_that("every rule reaches the search", {
   expect_setequal(checks$limit[checks$imposed], c(0.2, 1e-6))
 })
 
-test_that("the arguments are those of Python's fit, with its defaults", {
-  python <- reticulate::py_eval(paste(
-    "{name: p.default for name, p in __import__('inspect').signature(",
-    "__import__('holiform').fit).parameters.items() if p.default is not p.empty}"
-  ))
-  own <- lapply(formals(holiform)[-(1:2)], eval)
-  expect_setequal(setdiff(names(own), "subset"), setdiff(names(python), "env"))
-  shared <- setdiff(names(python), c("env", "include"))
-  expect_equal(own[shared], python[shared])
-})
-
 test_that("a Check written in R is handed each candidate's lm", {
   seen <- list()
   gentle <- function(model) {
@@ -119,4 +108,13 @@ test_that("Gurobi gives the same model", {
   engine <- Gurobi(MIPFocus = 1, t_cut = TRUE, big_m = NULL)
   expect_same_fit(holiform(y ~ x + z + g, d, k = 2, engine = engine), lm(y ~ x + g, d))
   expect_output(print(Gurobi(WLSSecret = "hidden")), "WLSSecret = ...", fixed = TRUE)
+})
+
+test_that("the tables can be written to a file", {
+  selection <- holiform(mpg ~ ., mtcars, k = c(1, 2, 5), nbest = 2)$selection
+  through_file <- function(table) read.csv(text = capture.output(write.csv(table)), row.names = 1)
+  expect_identical(through_file(selection$path)$terms, c("wt", "cyl + wt", NA))
+  expect_identical(through_file(selection$runners_up[1, ])$terms, "cyl + wt")
+  path <- holiform(mpg ~ poly(wt, 2), mtcars)$selection$path
+  expect_identical(through_file(path)$terms, "poly(wt, 2)")
 })

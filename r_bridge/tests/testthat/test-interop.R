@@ -1,0 +1,82 @@
+needs_python()
+plants <- as.data.frame(CO2)
+plants$count <- round(plants$uptake / 5)
+gappy <- transform(plants, conc = replace(conc, c(3, 9), NA))
+formula <- uptake ~ log(conc) + Type
+counts <- count ~ conc + Type
+# The plain models hold their data too, since lmtest and car look for them in the global frame.
+cases <- list(
+  list(holiform(formula, plants, 2), do.call("lm", list(formula, plants))),
+  list(holiform(formula, gappy, 2), do.call("lm", list(formula, gappy))),
+  list(
+    holiform(formula, plants, 2, weights = 1 / conc),
+    do.call("lm", list(formula, plants, weights = quote(1 / conc)))
+  ),
+  list(holiform(counts, plants, 2, poisson), do.call("glm", list(counts, poisson, plants)))
+)
+
+# `tool` gives the same for each model as for the plain lm or glm.
+expect_as_plain <- function(tool, prepare = identity) {
+  for (case in cases) {
+    both <- lapply(list(prepare(case[[1]]), case[[2]]), function(fit) {
+      set.seed(1)
+      utils::capture.output(value <- tool(fit))
+      value
+    })
+    testthat::expect_equal(both[[1]], both[[2]], ignore_attr = TRUE)
+  }
+}
+
+test_that("as_lm gives the plain model", {
+  expect_s3_class(as_lm(cases[[1]][[1]]), "lm", exact = TRUE)
+  expect_s3_class(as_lm(cases[[4]][[1]]), c("glm", "lm"), exact = TRUE)
+  expect_as_plain(function(fit) sort(names(fit)), as_lm)
+})
+
+test_that("sandwich works, and vcovCL through as_lm", {
+  skip_if_not_installed("sandwich")
+  expect_as_plain(sandwich::vcovHC)
+  expect_as_plain(sandwich::NeweyWest)
+  expect_as_plain(function(fit) sandwich::vcovBS(fit, cluster = ~Plant, R = 5))
+  expect_as_plain(function(fit) sandwich::vcovCL(fit, cluster = ~Plant, type = "HC1"))
+  expect_as_plain(function(fit) sandwich::vcovCL(fit, cluster = ~Plant), as_lm)
+  model <- as_lm(holiform(uptake ~ log(conc) + Plant, CO2))
+  expect_equal(sqrt(sandwich::vcovCL(model, cluster = ~Plant)[2, 2]), 1.0865, tolerance = 1e-4)
+})
+
+test_that("lmtest works", {
+  skip_if_not_installed("lmtest")
+  expect_as_plain(lmtest::coeftest)
+  expect_as_plain(lmtest::waldtest)
+  expect_as_plain(function(fit) lmtest::waldtest(fit, "Type"))
+  expect_as_plain(function(fit) lmtest::waldtest(update(fit, . ~ . - Type), fit))
+  expect_as_plain(function(fit) lmtest::lrtest(fit, . ~ . - Type))
+  expect_as_plain(function(fit) lmtest::resettest(fit)$p.value)
+})
+
+test_that("car works", {
+  skip_if_not_installed("car")
+  expect_as_plain(function(fit) car::residualPlots(fit, plot = FALSE))
+  expect_output(car::residualPlots(cases[[1]][[1]], plot = FALSE), "Tukey test")
+  expect_as_plain(car::outlierTest)
+  expect_as_plain(function(fit) car::linearHypothesis(fit, "TypeMississippi = 0"))
+})
+
+test_that("boot's cross-validation works", {
+  skip_if_not_installed("boot")
+  error <- function(fit) {
+    set.seed(1)
+    boot::cv.glm(plants, fit, K = 4)$delta
+  }
+  expect_equal(error(cases[[4]][[1]]), error(cases[[4]][[2]]))
+  weighted <- holiform(count ~ conc + Type, plants, 2, poisson, weights = conc^0.1, by = "column")
+  expect_equal(error(weighted), error(glm(count ~ conc + Type, poisson, plants, conc^0.1)))
+})
+
+test_that("mice fits and pools", {
+  skip_if_not_installed("mice")
+  imputed <- mice::mice(airquality, m = 3, seed = 1, printFlag = FALSE)
+  ours <- with(imputed, holiform(Ozone ~ Wind + Temp + Day, k = 2))
+  theirs <- with(imputed, lm(Ozone ~ Wind + Temp))
+  expect_equal(summary(mice::pool(ours)), summary(mice::pool(theirs)))
+})
