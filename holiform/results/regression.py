@@ -309,10 +309,15 @@ class Regression:
             )
         return 1.0
 
-    def to_statsmodels(self) -> Any:
+    def to_statsmodels(self, formula: bool = False) -> Any:
         """The fit as a statsmodels OLS, WLS or GLM result, on the data's scale with R's names.
 
         Rows of zero weight are left out. A linear model's offset is taken from its response.
+
+        Parameters
+        ----------
+        formula : bool
+            Whether the result predicts from raw frames, as one from `statsmodels.formula.api` does.
 
         Examples
         --------
@@ -321,4 +326,10 @@ class Regression:
         >>> model.to_statsmodels().HC3_se.round(3).tolist()
         [0.511, 0.147]
         """
-        return to_statsmodels(self._rows, self._estimates, self._source.record.response)
+        record = self._source.record
+        result = to_statsmodels(self._rows, self._estimates, record.response)
+        if not as_flag(formula, "formula"):
+            return result
+        from holiform.matrix.portable.statsmodels_formula import attach_formula
+
+        return attach_formula(result, self._source.recipe, record.formula)

@@ -46,6 +46,30 @@ class Result(Regression):
         """The selected model's formula."""
         return self._record.formula
 
+    def formula_for(self, dialect: str) -> str:
+        """The selected formula as patsy, formulaic or R must be given it to fit the same model.
+
+        Knots, centres, levels and fills are written in as constants. Fit it on the rows that this
+        model used, with its weights. For patsy, import numpy as np.
+
+        Parameters
+        ----------
+        dialect : {"patsy", "formulaic", "r"}
+
+        Examples
+        --------
+        >>> import holiform as hf
+        >>> model = hf.fit("y ~ I(x^2)", {"x": [1.0, 2, 3, 4, 5], "y": [1.0, 5, 8, 17, 24]}, k=1)
+        >>> model.formula_for("patsy")
+        "y ~ I(np.asarray(x, 'float') ** 2.0)"
+        """
+        from holiform.matrix.portable import write_formula
+
+        identity = self._estimates.family.is_gaussian
+        return write_formula(
+            self._source.recipe, dialect, self._record.response, identity_link=identity
+        )
+
     @property
     def l1(self) -> float:
         """The lasso penalty that was given, or that validation chose."""

@@ -7,13 +7,12 @@ import pytest
 from statsmodels.stats.anova import anova_lm
 
 import holiform as hf
-from holiform.matrix.portable.statsmodels_formula import attach_formula
 from tests.formula.test_against_r import FIT, NEW
 
 
 def exported(formula, k, **options):
     model = hf.fit(formula, FIT, k=k, significance=None, **options)
-    return model, attach_formula(model.to_statsmodels(), model._source.recipe, model.formula)
+    return model, model.to_statsmodels(formula=True)
 
 
 @pytest.mark.filterwarnings("ignore::holiform.errors.HoliformWarning")
