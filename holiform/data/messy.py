@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import re
-import unicodedata
+from typing import NamedTuple
 
 import numpy as np
 
 from holiform.data.columns import Column
-from holiform.errors import DataError, DataWarning, warn
+from holiform.errors import DataError, advice
 from holiform.support.arrays import Floats
 from holiform.support.spelling import spell_name
 
@@ -23,52 +23,120 @@ _DATE = re.compile(
     rf"|\d\d?[- ]{_MONTH}[- ,]+\d{{2,4}}|{_MONTH} \d\d?,? \d{{4}})([ T]\d\d?:\d\d.*)?",
     re.IGNORECASE,
 )
-_MISSING = re.compile(r"\?+|n/a|n\.a\.?|nan|null|#[a-z/0]+[!?]?|<na>", re.IGNORECASE)
+MISSING_MARKER = re.compile(r"\?+|n/a|n\.a\.?|nan|null|#[a-z/0]+[!?]?|<na>", re.IGNORECASE)
 _MISSING_AMONG_NUMBERS = re.compile(r"\W+|na|n\.?d\.?|none|missing|unknown|-?inf", re.IGNORECASE)
 _ROW_LABEL = re.compile(
     r"(.*[_. ])?id|index|level_0|row([_. ]?(names?|n(o|r|umber)))?|\.\.\.1|__index_level_0__",
     re.IGNORECASE,
 )
 _UNNAMED = re.compile(r"|Unnamed: \d+(\.\d+)?|__UNNAMED__\d+")
-_TOTAL = re.compile(r"((grand )?totals?|sum):?", re.IGNORECASE)
+_OPEN_RANGE = re.compile(r"[<>≤≥]=? ?[\d.]+|[\d.]+ ?\+")
 _FEW_LEVELS = 10
 
 
-def check_numbers(name: str, column: Column) -> None:
-    """Refuse a text column that is really numbers, and name a value that kept it text."""
-    counts = {x: n for x, n in zip(column.levels, column.counts().tolist(), strict=True) if n}
-    numeric = [x for x in counts if len(x) < 40 and _NUMBER.fullmatch(x) and not _DATE.fullmatch(x)]
-    if not numeric:
-        numeric = [x for x in counts if _WITH_UNIT.fullmatch(x)]
-        if len(numeric) <= _FEW_LEVELS:
-            return
-    rows = sum(counts[x] for x in numeric)
-    words = sorted(counts.keys() - set(numeric))
-    markers = [x for x in words if _MISSING.fullmatch(x) or _MISSING_AMONG_NUMBERS.fullmatch(x)]
-    if rows <= sum(counts[x] for x in set(words) - set(markers)):
+class _Levels(NamedTuple):
+    """The levels of a column of text that is mostly numbers, and how many rows hold each."""
+
+    counts: dict[str, int]
+    numbers: list[str]
+    words: list[str]
+    markers: list[str]
+    """The words that may mean missing."""
+
+
+def check_numbers(name: str, column: Column, strict: bool = True) -> None:
+    """Refuse a text column that is really numbers, and name a value that kept it text.
+
+    Unless `strict`, a few codes beside a word, such as 4, 6, 8 and rotary, pass as a factor.
+    """
+    if (levels := _mostly_numbers(column)) is None:
         return
-    odd = [x for x in numeric if not _PLAIN_NUMBER.fullmatch(x)]
-    many = len(numeric) > min(_FEW_LEVELS, rows / 2)
-    stray = len(words) == 1 and counts[words[0]] == 1
-    if not (many or markers or odd or stray or not all(map(str.isdigit, numeric))):
-        return  # A few codes such as "1", "2", "3+" are a factor.
-    if odd:
-        cause = (
-            f"such as {odd[0]!r}. Remove the signs around the digits, or read the file with "
-            "decimal= or thousands="
-        )
-    elif words:
-        cause = (
-            f"because of the value {(markers or words)[0]!r}. Correct it, or read the file with "
-            "na_values= if it means missing"
-        )
-    else:
-        cause = f"such as {numeric[0]!r}. Convert it with pandas.to_numeric"
+    counts, numbers, words, markers = levels
+    odd = [x for x in numbers if not _PLAIN_NUMBER.fullmatch(x)]
+    many = len(numbers) > min(_FEW_LEVELS, sum(counts[x] for x in numbers) / 2)
+    if not (many or markers or odd):
+        stray = len(words) == 1 and counts[words[0]] == 1
+        if not stray and all(map(str.isdigit, numbers)):
+            return  # A few codes such as "1", "2", "3+" are a factor.
+        if words and not strict and not any(map(_may_be_mistyped, words)):
+            return
     label = spell_name(name)
     raise DataError(
-        f"Column {label} holds numbers as text, {cause}. If the values are categories, make "
-        f"the column categorical or write factor({label})."
+        f"Column {label} holds numbers as text, {_cause(column, levels, odd)}. If the values are "
+        f"categories, {make_categorical()} or write factor({label})."
     )
+
+
+def word_among_codes(column: Column) -> str | None:
+    """A word in a column whose values are mostly numbers."""
+    levels = _mostly_numbers(column)
+    words = levels.words if levels else []
+    return next((x for x in words if not any(map(str.isdigit, x))), None)
+
+
+def make_categorical() -> str:
+    return advice(python="make the column categorical", r="make the column a factor")
+
+
+def padding_advice(column: Column) -> str:
+    """How to read a file in which a space after the separator has hidden the missing values."""
+    option = advice(python="skipinitialspace=True", r="strip.white=TRUE")
+    if column.storage != "padded":
+        return ""
+    return f"Its values have spaces around them, so read the file with {option}"
+
+
+def heading_advice(column: Column, words: list[str]) -> str:
+    """How to read a file whose header has more rows, if only the first rows hold the words."""
+    rows = np.flatnonzero(np.isin(column.values, [column.levels.index(x) for x in words[:4]]))
+    if len(words) > 3 or not len(rows) or rows[-1] > min(len(rows), 2):
+        return ""
+    if rows[-1] >= len(rows) and (column.values[: rows[-1]] >= 0).sum() >= len(rows):
+        return ""
+    remedy = advice(
+        python=f"skiprows={list(range(1, rows[-1] + 2))}, or with header= for the row of names",
+        r=f"skip={rows[-1] + 2}, header=FALSE and col.names=",
+    )
+    return f"If the first row holds units or more of the header, read the file with {remedy}"
+
+
+def _mostly_numbers(column: Column) -> _Levels | None:
+    counts = {x: n for x, n in zip(column.levels, column.counts().tolist(), strict=True) if n}
+    numbers = [x for x in counts if len(x) < 40 and _NUMBER.fullmatch(x) and not _DATE.fullmatch(x)]
+    if not numbers:
+        numbers = [x for x in counts if _WITH_UNIT.fullmatch(x)]
+        if len(numbers) <= _FEW_LEVELS:
+            return None
+    words = sorted(counts.keys() - set(numbers))
+    markers = [
+        x for x in words if MISSING_MARKER.fullmatch(x) or _MISSING_AMONG_NUMBERS.fullmatch(x)
+    ]
+    if sum(counts[x] for x in numbers) <= sum(counts[x] for x in set(words) - set(markers)):
+        return None
+    return _Levels(counts, numbers, words, markers)
+
+
+def _may_be_mistyped(word: str) -> bool:
+    return any(map(str.isdigit, word)) and not _OPEN_RANGE.fullmatch(word)
+
+
+def _cause(column: Column, levels: _Levels, odd: list[str]) -> str:
+    _, numbers, words, markers = levels
+    if odd:
+        options = advice(python="decimal= or thousands=", r="dec=")
+        remedy = f"Remove the signs around the digits, or read the file with {options}"
+        return f"such as {odd[0]!r}. {remedy}"
+    if not words:
+        convert = f"Convert it with {advice(python='pandas.to_numeric', r='as.numeric()')}"
+        return f"such as {numbers[0]!r}. {padding_advice(column) or convert}"
+    option = advice(python="na_values=", r="na.strings=")
+    remedies = [
+        heading_advice(column, words),
+        padding_advice(column) if markers else "",
+        f"Correct it, or read the file with {option} if it means missing",
+    ]
+    remedy = ". ".join(filter(None, remedies))
+    return f"because of the value {(markers or words)[0]!r}. {remedy}"
 
 
 def date_trouble(column: Column) -> str:
@@ -79,7 +147,7 @@ def date_trouble(column: Column) -> str:
         return ""
     return (
         f"holds dates as text, such as {column.levels[dated.argmax()]!r}; convert it with "
-        "pandas.to_datetime, or with factor() for one level a date"
+        f"{advice(python='pandas.to_datetime', r='as.Date()')}, or with factor() for one level a date"
     )
 
 
@@ -99,47 +167,6 @@ def label_trouble(name: str, column: Column, frequencies: Floats | None = None) 
     return ""
 
 
-def warn_of_doubtful_levels(name: str, column: Column) -> None:
-    """Point out levels that may be a slip of the keyboard. They could be meant, so they stay."""
-    seen: dict[str, str] = {}
-    levels = column.used_levels()
-    for level in levels:
-        twin = seen.setdefault(_as_it_reads(level), level)
-        if twin != level:
-            warn(
-                f"Column {spell_name(name)} has levels that differ only in typing, such as "
-                f"{twin!r} and {level!r}, and they are kept apart. If they are one level, "
-                "respell them; if not, make the column categorical.",
-                DataWarning,
-            )
-            break
-    if markers := [level for level in levels if _MISSING.fullmatch(level) or level == "NA"]:
-        warn(
-            f"Column {spell_name(name)} has the level {markers[0]!r}. If that means missing, read "
-            "the file with na_values=; if not, make the column categorical.",
-            DataWarning,
-        )
-
-
-def warn_of_totals(name: str, column: Column) -> None:
-    """Point out a last row that sums the others."""
-    present = column.values[column.values >= 0]
-    if not len(present):
-        return
-    if _TOTAL.fullmatch(last := column.levels[present[-1]]) and column.counts()[present[-1]] == 1:
-        warn(
-            f"Column {spell_name(name)} ends with {last!r}. If that row sums the others, drop it: "
-            "it would be fitted as an observation.",
-            DataWarning,
-        )
-
-
 def names_rows(name: str) -> bool:
     """Whether a column is called what row labels are called."""
     return bool(_UNNAMED.fullmatch(name) or _ROW_LABEL.fullmatch(name))
-
-
-def _as_it_reads(level: str) -> str:
-    """A level without case, spacing, invisible characters, width or a full stop."""
-    plain = unicodedata.normalize("NFKC", level).casefold()
-    return "".join(filter(str.isprintable, "".join(plain.split()))).removesuffix(".")

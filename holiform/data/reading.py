@@ -163,7 +163,15 @@ def _factorize(name: str, series: pd.Series) -> tuple[NDArray[np.intp], list[Any
         if not marked.any():
             raise _unusable(name, "list or other container") from None
         return _factorize(name, series.mask(marked))
-    return codes, found.tolist()
+    distinct = found.tolist()
+    python_strings = getattr(series.dtype, "storage", "python") == "python"
+    if python_strings and all(type(value) is str for value in distinct):
+        values, present = series.to_numpy(object), codes >= 0
+        # pandas compares Python's strings only up to a NUL.
+        if (np.array(distinct, object)[codes[present]] != values[present]).any():
+            places = {x: i for i, x in enumerate(dict.fromkeys(values[present]))}
+            codes[present], distinct = [places[x] for x in values[present]], list(places)
+    return codes, distinct
 
 
 def _from_objects(name: str, raw: Any, zoned: bool) -> Column:

@@ -13,11 +13,12 @@ from numpy.typing import NDArray
 
 from holiform.data.columns import Column
 from holiform.data.reading import read_column
-from holiform.errors import ArgumentTypeError, DataError, OptionError
+from holiform.errors import ArgumentTypeError, DataError, OptionError, advice, literal
 from holiform.support.spelling import listing, nearest, spell_name
 
 _SMALL_FRAME = 2**21
 _CACHED_CELLS = 2**18
+_SEPARATORS = (";", "\t", "|", ",", " ")
 _LABELLED = (pd.Series, pd.DataFrame)
 
 
@@ -104,16 +105,39 @@ class Table:
                 found[name] = missing
         return found
 
+    def text_in_row(self, row: int) -> dict[str | None, str]:
+        """The cells of a row that hold text, by column, and under None any label in the index."""
+        if isinstance(self._data, pd.DataFrame):
+            places = [i for i, dtype in enumerate(self._data.dtypes) if dtype.kind in "OU"]
+            cells = {self.names[i]: self._data.iat[row, i] for i in places}
+        else:
+            cells = {x: _cell(c, row) for x, c in zip(self.names, self._data, strict=True)}
+        label = self.index[row]
+        found = [*cells.items(), (None, label[0] if isinstance(label, tuple) else label)]
+        return {name: cell for name, cell in found if isinstance(cell, str)}
+
+    def check_split(self, names: Iterable[str]) -> None:
+        """Refuse a column that is several, of a file that was read with the wrong separator."""
+        for name in names:
+            for separator in (x for x in _SEPARATORS if x in name.strip()):
+                column, alone = self[name], self.names == [name]
+                split = [level.count(separator) >= name.count(separator) for level in column.levels]
+                rare = separator in ";\t|"
+                if (rare and alone) or ((rare or alone) and 2 * sum(split) > len(split)):
+                    raise DataError(f"The column {name[:60]!r} {_unsplit(separator)}.")
+
     def absence(self, name: str) -> str:
         """Say that there is no such column, with the likeliest reason."""
         start = f"{self.argument} has no column named {spell_name(name)}."
         close = nearest(name, self.names)
         if close is not None and close.strip() == name:
-            return (
-                f"{start} The name {close!r} has stray spaces: remove them with "
-                "data.columns = data.columns.str.strip()."
+            remedy = advice(
+                python="data.columns = data.columns.str.strip(), or read the file with "
+                "skipinitialspace=True",
+                r="names(data) <- trimws(names(data))",
             )
-        if hint := self.misreading():
+            return f"{start} The name {close!r} has stray spaces: remove them with {remedy}."
+        if hint := self._misreading(name):
             return f"{start} {hint}"
         if name in self.index.names:
             return f"{start} It is the index: use data.reset_index()."
@@ -121,27 +145,54 @@ class Table:
             return f"{start} Did you mean {spell_name(close)}?"
         return f"{start} Its columns are {listing([spell_name(x) for x in self.names]) or 'none'}."
 
-    def misreading(self) -> str:
-        """How the names show that a file was read wrongly, if they do."""
-        unnamed = sum(name.startswith(("Unnamed: ", "__UNNAMED__")) for name in self.names)
+    def _misreading(self, name: str) -> str:
+        """How a file was read wrongly, if that shows in the names or explains an absent one."""
+        skip = advice(python="skiprows= or header=", r="skip=")
+        if isinstance(self._data, pd.DataFrame) and self._data.columns.nlevels > 1:
+            return (
+                "Its header has several rows. Keep one, as with data.droplevel(0, axis=1), or "
+                "read the file with header= for one row."
+            )
+        unnamed = sum(x.startswith(("Unnamed: ", "__UNNAMED__")) for x in self.names)
         if unnamed and unnamed >= len(self.names) - 1:
             return (
                 "Most columns have no name, so the file may have a title above its header: "
-                "read it with skiprows= or header=."
+                f"read it with {skip}."
             )
         if len(self.names) == 1:
-            for separator in (";", "\t", "|", ","):
-                if separator in self.names[0]:
-                    return (
-                        f"Its only column is {self.names[0][:60]!r}, so the file was not split: "
-                        f"read it with sep={separator!r}, and skiprows= if that line is a title."
-                    )
+            only = f"Its only column is {self.names[0][:60]!r}"
+            for separator in _SEPARATORS:
+                if separator in self.names[0] and (
+                    separator != " " or name in self.names[0].split()
+                ):
+                    return f"{only}. It {_unsplit(separator)}, and {skip} if that line is a title."
             if self.index.nlevels > 1:
                 return (
-                    f"Its only column is {self.names[0][:60]!r}, so the file may have a title "
-                    "above its header: read it with skiprows=."
+                    f"{only}, so the file may have a title above its header: read it with {skip}."
+                )
+        for row in range(min(self.n, 3)):
+            cells = {x: cell.strip() for x, cell in self.text_in_row(row).items() if x is not None}
+            if name in cells.values() and len(cells) >= 0.8 * len(self.names):
+                remedy = advice(python=f"header={row + 1}", r=f"skip={row + 1}")
+                return (
+                    f"That name stands in row {row + 1} of the values, so the header may have "
+                    f"several rows: read the file with {remedy}."
                 )
         return ""
+
+
+def _unsplit(separator: str) -> str:
+    sep = advice(
+        python=repr(r"\s+" if separator == " " else separator), r=literal(separator.strip(" "))
+    )
+    return f"holds several columns, so the file was not split: read it with sep={sep}"
+
+
+def _cell(column: Any, row: int) -> Any:
+    if not hasattr(column, "__getitem__"):
+        return None
+    cell = getattr(column, "iloc", column)[row]
+    return cell.as_py() if hasattr(cell, "as_py") else cell
 
 
 def row_chunks(arrays: Sequence[NDArray[Any]], n: int) -> Iterator[slice]:

@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 
 from holiform.data.columns import has_more_values_than
 from holiform.errors import DataWarning, FormulaError, warn
+from holiform.formula.column_names import variables_of_column
+from holiform.formula.language.deparse import spell
 from holiform.formula.language.syntax import (
     COMPARISONS,
     MAX_DEPTH,
@@ -16,6 +19,7 @@ from holiform.formula.language.syntax import (
     Dot,
     Name,
     Node,
+    check_depth,
     is_call,
     parse,
     walk,
@@ -39,12 +43,17 @@ class Expansion:
     terms: list[Term]
     offsets: list[Variable]
     intercept: bool
+    removed: list[list[Variable]]
+    """Single columns that are taken away from terms which stay."""
 
 
-def expand(text: str, names: Namespace, hidden: Collection[str] = ()) -> Expansion:
+def expand(
+    text: str, names: Namespace, hidden: Collection[str] = (), by_column: bool = False
+) -> Expansion:
     """The terms of a formula, by degree and then in the order written.
 
-    The dot does not stand for the `hidden` columns.
+    The dot does not stand for the `hidden` columns. With `by_column`, a name may be one column
+    of a term.
     """
     tree = parse(text)
     if not isinstance(tree, Call) or tree.function != "~" or len(tree.args) != 2:
@@ -52,7 +61,7 @@ def expand(text: str, names: Namespace, hidden: Collection[str] = ()) -> Expansi
             f'The formula needs a response, a ~ and terms, as in "y ~ x + z". It is {text[:80]!r}.'
         )
     response = names.variable(names.translate(tree.args[0]))
-    expander = _Expander(names, {*response.sources, *hidden}, tree.args[1])
+    expander = _Expander(names, {*response.sources, *hidden}, tree.args[1], by_column)
     found = expander.terms(tree.args[1], True, 0)
     variables = expander.variables
     offset = {i for i, variable in enumerate(variables) if is_call(variable.node, "offset")}
@@ -67,7 +76,17 @@ def expand(text: str, names: Namespace, hidden: Collection[str] = ()) -> Expansi
             warn(f"The response {first.name} is left out of the right side.", DataWarning)
         else:
             terms.append(term)
-    return Expansion(response, variables, terms, offsets, expander.intercept)
+    removed = [[variables[i] for i in term] for term in expander.removed]
+    return Expansion(response, variables, terms, offsets, expander.intercept, removed)
+
+
+def term_names(text: str) -> list[str]:
+    """The terms of a formula's right side, such as a, b and a:b for "a*b", without any data."""
+    tree, speller = parse(text), _Speller()
+    if isinstance(tree, Call) and tree.function == "~" and len(tree.args) == 1:
+        tree = tree.args[0]
+    terms = sorted(speller.terms(tree, True, 0), key=len)
+    return [":".join(speller.variables[i].name for i in term) for term in terms]
 
 
 def too_large(what: str) -> FormulaError:
@@ -93,15 +112,15 @@ def _substitute(node: Node, column: Name) -> Node:
     return column if isinstance(node, Dot) else node
 
 
-class _Expander:
-    def __init__(self, names: Namespace, hidden: set[str], right: Node) -> None:
-        self.names = names
+class _Algebra(ABC):
+    """The operators of a formula. A subclass says what the names between them stand for."""
+
+    def __init__(self) -> None:
         self.variables: list[Variable] = []
-        self.position: dict[str, int] = {}
+        self.position: dict[tuple[str, str], int] = {}
         self.intercept = True
-        self.products = self.mentions = 0
-        self.dot = [name for name in names.table.names if name not in hidden]
-        self.subtracted = self._subtracted(right)
+        self.products = 0
+        self.removed: list[Term] = []
 
     def terms(self, node: Node, adding: bool, depth: int) -> _Terms:
         if depth > MAX_DEPTH:
@@ -121,6 +140,8 @@ class _Expander:
                     total.update(terms)
                 else:
                     for term in terms:
+                        if term not in total and any(self.variables[i].suffix for i in term):
+                            self.removed.append(term)
                         total.pop(term, None)
             return total
         if node.function == "^":
@@ -143,6 +164,13 @@ class _Expander:
             return left | self._cross(merged(left), right)
         if sign == "%in%":
             return self._cross(left, merged(right))
+        if left == right and [len(term) for term in left] == [1]:
+            name = self.variables[next(iter(left))[0]].name
+            warn(
+                f"In a formula {name}{sign}{name} is just {name}. For the square write "
+                f"I({name}^2).",
+                DataWarning,
+            )
         crossed = self._cross(left, right)
         return crossed if sign == ":" else left | right | crossed
 
@@ -182,6 +210,36 @@ class _Expander:
             result = self._cross(base, result)
         return result
 
+    @abstractmethod
+    def _leaf(self, node: Node, adding: bool) -> _Terms: ...
+
+    def _enter(self, variable: Variable) -> Term:
+        i = self.position.setdefault((variable.name, variable.suffix), len(self.variables))
+        if i == len(self.variables):
+            self.variables.append(variable)
+        elif not variable.automatic:
+            self.variables[i] = variable
+        return (i,)
+
+
+class _Speller(_Algebra):
+    """Takes each variable at its word."""
+
+    def _leaf(self, node: Node, adding: bool) -> _Terms:
+        check_depth(node)
+        return {self._enter(Variable(spell(node), node, ())): None}
+
+
+class _Expander(_Algebra):
+    """Finds each variable in the data, and expands the dot."""
+
+    def __init__(self, names: Namespace, hidden: set[str], right: Node, by_column: bool) -> None:
+        super().__init__()
+        self.names, self.by_column = names, by_column
+        self.mentions = 0
+        self.dot = [name for name in names.table.names if name not in hidden]
+        self.subtracted = self._subtracted(right)
+
     def _leaf(self, node: Node, adding: bool) -> _Terms:
         if isinstance(node, Dot):
             self._count(len(self.dot))
@@ -195,6 +253,9 @@ class _Expander:
                 "or write I(a | b) for a logical or."
             )
         node = self.names.translate(node)
+        unknown = isinstance(node, Name) and node.text not in self.names
+        if isinstance(node, Name) and unknown and (found := self._column(node.text)):
+            return found
         if is_call(node, *COMPARISONS, "&", "!", "%%", "%/%"):
             node = Call("I", (node,))
         if is_call(node, "offset") or not any(isinstance(part, Dot) for part in walk(node)):
@@ -217,13 +278,17 @@ class _Expander:
         if self.mentions > MAX_STEPS:
             raise too_large(f"more than {MAX_STEPS:,} mentions of columns")
 
-    def _enter(self, variable: Variable) -> Term:
-        i = self.position.setdefault(variable.name, len(self.variables))
-        if i == len(self.variables):
-            self.variables.append(variable)
-        elif not variable.automatic:
-            self.variables[i] = variable
-        return (i,)
+    def _column(self, label: str) -> _Terms | None:
+        """The term for a name that is a column of the model matrix, and not of the data."""
+        if not (variables := variables_of_column(label, self.names)):
+            return None
+        if not self.by_column:
+            raise FormulaError(
+                f"{self.names.table.argument} has no column named {spell_name(label)}. That is one "
+                f"column of the term {':'.join(x.name for x in variables)}, which enters whole. "
+                'Name the term, or use by="column".'
+            )
+        return {tuple(sorted({i for x in variables for i in self._enter(x)})): None}
 
     def _subtracted(self, right: Node) -> set[str]:
         """Columns taken away by name anywhere in the formula: they get no automatic transforms."""

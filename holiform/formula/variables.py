@@ -10,7 +10,7 @@ import numpy as np
 
 from holiform.data.reading import read_column
 from holiform.data.tables import Table, check_alignment, is_matrix, is_vector
-from holiform.errors import ArgumentTypeError, DataError, FormulaError
+from holiform.errors import ArgumentTypeError, DataError, FormulaError, advice
 from holiform.formula.evaluate.environment import Outside
 from holiform.formula.evaluate.functions import FUNCTIONS
 from holiform.formula.language.deparse import spell
@@ -25,12 +25,14 @@ class Variable(NamedTuple):
     """One factor of a term, such as `x` or `log(x)`, and the columns that it reads.
 
     It is `automatic` if only a dot brought it in, so that it may be left out when unusable.
+    It has a `suffix` if the formula names one of its columns, as `gb` does for the factor g.
     """
 
     name: str
     node: Node
     sources: tuple[str, ...]
     automatic: bool = False
+    suffix: str = ""
 
 
 class Namespace:
@@ -77,7 +79,7 @@ class Namespace:
             raise FormulaError(
                 f"The function {name} is not known."
                 + (f" Did you mean {close}?" if close else "")
-                + f" Pass your own as env={{{name!r}: ...}}."
+                + advice(python=f" Pass your own as env={{{name!r}: ...}}.", r="")
             )
 
     def _is_column(self, name: str) -> bool:
@@ -86,21 +88,21 @@ class Namespace:
         known = self.env if name in self.env and not name.startswith("__") else BUILT_IN_CONSTANTS
         if name not in known:
             raise FormulaError(self.table.absence(name))
-        value = known[name]
+        value, shown = known[name], advice(python=f"env[{name!r}]", r=spell_name(name))
         if (is_vector(value) or is_matrix(value)) and len(value) == self.table.n:
-            check_alignment(f"env[{name!r}]", value, self.table.index)
+            check_alignment(shown, value, self.table.index)
             self.table.add(name, read_column(name, value))
             return True
         if is_matrix(value):
-            raise DataError(f"env[{name!r}] has {len(value)} rows, and data has {self.table.n}.")
+            raise DataError(f"{shown} has {len(value)} rows, and data has {self.table.n}.")
         if not is_vector(value) and not np.isscalar(value):
             raise DataError(
-                f"env[{name!r}] must be a number, a string or a vector, not "
+                f"{shown} must be a number, a string or a vector, not "
                 f"{type(value).__name__}; and data has no column named {spell_name(name)}."
             )
         column = read_column(name, value if is_vector(value) else [value])
         if column.missing().any() or not np.isfinite(column.values).all():
-            raise DataError(f"env[{name!r}] holds a missing or infinite value.")
+            raise DataError(f"{shown} holds a missing or infinite value.")
         values = column.values.astype(bool) if column.kind == "logical" else column.values
         self.outside.constants[name] = [
             column.levels[x] if column.coded else x for x in values.tolist()

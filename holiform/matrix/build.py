@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from holiform.data.columns import has_more_values_than
 from holiform.data.tables import Table
-from holiform.errors import ArgumentTypeError, DataError, DataWarning, OptionError, warn
+from holiform.errors import ArgumentTypeError, DataError, DataWarning, OptionError, literal, warn
 from holiform.formula.evaluate.environment import Environment
 from holiform.formula.evaluate.own_functions import with_own_calls
 from holiform.formula.language.dialect import formula_text
@@ -47,15 +47,18 @@ def build_design(
     If the data are `owned`, so that nobody will change them, a long design shares their memory.
     """
     if not isinstance(by, str) or by not in ("term", "column"):
-        raise OptionError(f'by must be "term" or "column", not {by!r}.')
+        raise OptionError(f'by must be "term" or "column", not {literal(by)}.')
     if not isinstance(pairing, (bool, np.bool_)):
-        raise ArgumentTypeError(f"pairing must be True or False, not {pairing!r}.")
+        raise ArgumentTypeError(
+            f"pairing must be {literal(True)} or {literal(False)}, not {literal(pairing)}."
+        )
     fill = one_of(missing, "missing", ("drop", "fill")) == "fill"
     text, table = formula_text(formula), Table(data)
     if not table.n:
         raise DataError("data has no rows.")
     names = Namespace(table, env)
-    parsed = expand(text, names, [frequencies] if isinstance(frequencies, str) else [])
+    hidden = [frequencies] if isinstance(frequencies, str) else []
+    parsed = expand(text, names, hidden, by_column=by == "column")
     prior = usable_rows.read_weights(weights, table)
     counts = usable_rows.read_frequencies(frequencies, table)
     variables, rows = _read_variables(parsed, names, prior, counts, fill)
@@ -66,6 +69,7 @@ def build_design(
 
     # Levels, knots, shifts and fills are learned from the rows that weigh in the fit.
     used = informative_rows(len(rows), prior)
+    usable_data.warn_of_stray_rows(parsed.response, table, rows.where(used), positions[used])
     left, y = _response(parsed.response, rows.where(used))
     if left.width == 2 and (trials := y.sum(axis=1) != 0).any():
         y, used[used] = y[trials], trials
@@ -82,10 +86,18 @@ def build_design(
         values = {i: encoder.apply(replay) for i, encoder in encoders.items()}
 
     offer = offer_candidates(
-        terms, variables, encoders, names.outside, parsed.intercept, by, bool(pairing), len(rows)
+        terms,
+        variables,
+        encoders,
+        parsed.removed,
+        names.outside,
+        parsed.intercept,
+        by,
+        bool(pairing),
+        len(rows),
     )
     blueprint = Blueprint(
-        variables=variables,
+        variables={i: variables[i] for i in offer.encoders},
         encoders=offer.encoders,
         blocks=offer.blocks,
         offsets=offsets,
@@ -131,7 +143,8 @@ def _read_variables(
     table = names.table
     variables = {i: parsed.variables[i] for i in sorted(set().union(*parsed.terms))}
     table.prefetch(name for variable in variables.values() for name in variable.sources)
-    usable_data.check_text(parsed.response, table)
+    table.check_split(parsed.response.sources)
+    usable_data.check_text(parsed.response, table, strict=True)
     variables = usable_data.screen_columns(variables, table, parsed.intercept, fill, counts)
     _, variables = _surviving(parsed.terms, variables)
     fixed = [parsed.response, *parsed.offsets]
@@ -214,7 +227,9 @@ def _offsets(
     for encoder, _ in learned:
         if encoder.width != 1:
             for name in encoder.sources:
-                usable_data.check_text(Variable(name, Name(name), (name,)), rows.columns)
+                usable_data.check_text(
+                    Variable(name, Name(name), (name,)), rows.columns, strict=True
+                )
             raise DataError(f"{encoder.name} must be one column of numbers.")
     return [encoder for encoder, _ in learned], [values for _, values in learned]
 

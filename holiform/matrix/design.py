@@ -96,6 +96,10 @@ class Design:
         """The candidates that a term's or column's name stands for, however it is spelled."""
         return self._directory.find(name)
 
+    def term_names(self, names: Iterable[str]) -> tuple[str, ...]:
+        """These names, with any that is a formula such as "a + b" or "a*b" split into its terms."""
+        return tuple(term for name in names for term in self._directory.split(name))
+
     def model(self, subset: Iterable[int]) -> Model:
         """The model that holds these candidates."""
         chosen = tuple(c for c in sorted(set(map(int, subset))) if self.candidates[c].columns)

@@ -9,7 +9,7 @@ from holiform.errors import ArgumentTypeError, FormulaError, OptionError
 from holiform.formula.language.deparse import spell
 from holiform.formula.language.dialect import translate
 from holiform.formula.language.syntax import COMPARISONS, Call, Node, is_call, parse
-from holiform.formula.terms import Term
+from holiform.formula.terms import Term, term_names
 from holiform.formula.variables import Variable
 from holiform.matrix.candidates import Candidate
 from holiform.matrix.encoders import Encoder
@@ -40,17 +40,12 @@ class Directory:
         self.sources = {name for variable in variables.values() for name in variable.sources}
 
     def find(self, name: str) -> tuple[int, ...]:
-        if not isinstance(name, str):
-            raise ArgumentTypeError(f"A term is named by a string, not by {name!r}.")
-        found = (
-            self.by_name.get(name)
-            or self._term([spell_name(name)])
-            or self._term(self._parsed(name))
-            or self._term([spell_name(part.strip()) for part in name.split(":")])
-            or self._loosely(name)
-        )
-        if found:
+        if found := self._match(name):
             return tuple(found)
+        if len(terms := self.split(name)) > 1:
+            raise OptionError(
+                f"{name!r} stands for several terms. Name them apart: {listing(terms)}."
+            )
         if name in self.owner:
             raise OptionError(
                 f"{name!r} is one column of the term {self.owner[name]}, which enters whole. "
@@ -61,6 +56,26 @@ class Directory:
         choices = listing(list(self.by_name)) or "none"
         advice = f"Did you mean {close}?" if close else f"They are {choices}."
         raise OptionError(f"{name!r} is not among the formula's candidates. {advice}")
+
+    def split(self, text: str) -> list[str]:
+        """The name itself if a candidate has it, and else the terms that it writes as a formula."""
+        if self._match(text):
+            return [text]
+        try:
+            return term_names(text) or [text]
+        except FormulaError:
+            return [text]
+
+    def _match(self, name: str) -> list[int] | None:
+        if not isinstance(name, str):
+            raise ArgumentTypeError(f"A term is named by a string, not by {name!r}.")
+        return (
+            self.by_name.get(name)
+            or self._term([spell_name(name)])
+            or self._term(self._parsed(name))
+            or self._term([spell_name(part.strip()) for part in name.split(":")])
+            or self._loosely(name)
+        )
 
     def _term(self, names: list[str]) -> list[int] | None:
         if not all(name in self.variable for name in names):

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import operator
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
+from holiform.errors import FormulaError
 from holiform.formula.evaluate.environment import Outside
 from holiform.formula.terms import Term, too_large
 from holiform.formula.variables import Variable
@@ -18,6 +20,7 @@ from holiform.matrix.codings import (
     full_model_codings,
 )
 from holiform.matrix.encoders import Block, Encoder, reserve, whole_block
+from holiform.support.spelling import listing
 
 MAX_COLUMNS = 1_000_000
 
@@ -35,6 +38,7 @@ def offer_candidates(
     terms: list[Term],
     variables: Mapping[int, Variable],
     encoders: Mapping[int, Encoder],
+    removed: Sequence[Sequence[Variable]],
     outside: Outside,
     intercept: bool,
     by: str,
@@ -42,7 +46,7 @@ def offer_candidates(
     n: int,
 ) -> Offer:
     """A candidate for each coding of each term, or for each column of the full model."""
-    factors = {i for i in variables if encoders[i].levels}
+    factors = {i for i in variables if encoders[i].levels and not variables[i].suffix}
     if by == "term":
         margins = find_margins(terms)
         codings = all_codings(terms, margins, factors, intercept)
@@ -51,6 +55,14 @@ def offer_candidates(
         codings = full_model_codings(terms, factors, intercept)
     _check_width(terms, codings, encoders, n)
     blocks = [whole_block(terms[coding.term], coding.full, encoders) for coding in codings]
+    if removed or any(variable.suffix for variable in variables.values()):
+        codings, blocks = _named_columns(codings, blocks, variables, encoders, removed)
+        placed = {
+            coding.term: block.variables for coding, block in zip(codings, blocks, strict=True)
+        }
+        terms = [placed.get(t, ()) for t in range(len(terms))]
+        used = sorted(set().union(*terms))
+        variables, encoders = {i: variables[i] for i in used}, {i: encoders[i] for i in used}
     encoders = _told_apart(blocks, encoders)
     labels = tuple([label for block in blocks for label in block.labels(encoders)])
     rivals = find_rivals(terms, variables, outside) if pairing else [[]] * len(terms)
@@ -85,6 +97,52 @@ def offer_candidates(
         for c, (name, own_columns, coding) in enumerate(units)
     ]
     return Offer(encoders, blocks, labels, tuple(candidates))
+
+
+def _named_columns(
+    codings: Sequence[Coding],
+    blocks: Sequence[Block],
+    variables: Mapping[int, Variable],
+    encoders: Mapping[int, Encoder],
+    removed: Sequence[Sequence[Variable]],
+) -> tuple[list[Coding], list[Block]]:
+    """The blocks of a formula that adds or takes away single columns, with no column twice."""
+    first = {x.name: i for i, x in reversed(list(variables.items()))}
+    taken: set[frozenset[tuple[str, str]]] = set()
+
+    def key(block: Block, part: tuple[int, ...]) -> frozenset[tuple[str, str]]:
+        own = zip(block.variables, block.full, part, strict=True)
+        return frozenset((encoders[i].name, encoders[i].suffix(full, j)) for i, full, j in own)
+
+    def named(block: Block, wanted: Sequence[Variable]) -> list[tuple[int, ...]]:
+        suffixes = {(x.name, x.suffix) for x in wanted if x.suffix}
+        if parts := [part for part in block.parts if suffixes <= key(block, part)]:
+            return parts
+        label = ":".join(x.name + x.suffix for x in wanted)
+        raise FormulaError(
+            f"The term {block.name(encoders)} has no column {label}. Its columns are "
+            f"{listing(block.labels(encoders))}."
+        )
+
+    found = []
+    for coding, block in zip(codings, blocks, strict=True):
+        own = [variables[i] for i in block.variables]
+        if any(x.suffix for x in own):
+            levels = [
+                x.suffix in encoders[i].levels for i, x in zip(block.variables, own, strict=True)
+            ]
+            full = tuple(map(operator.or_, block.full, levels))
+            block = whole_block(tuple(first[x.name] for x in own), full, encoders)
+            parts = named(block, own)
+        else:
+            alike = (x for x in removed if {y.name for y in x} == {y.name for y in own})
+            gone = {part for wanted in alike for part in named(block, wanted)}
+            parts = [part for part in block.parts if part not in gone]
+            block = block._replace(variables=tuple(first[x.name] for x in own))
+        if parts := [part for part in parts if key(block, part) not in taken]:
+            taken.update(key(block, part) for part in parts)
+            found.append((coding, block._replace(parts=tuple(parts))))
+    return [coding for coding, _ in found], [block for _, block in found]
 
 
 def _check_width(

@@ -7,13 +7,14 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from holiform.data import messy
+from holiform.data import doubts, messy
 from holiform.data.columns import Column, has_more_values_than
 from holiform.data.tables import Table
 from holiform.errors import DataError, DataWarning, warn
+from holiform.formula.evaluate.environment import Environment
 from holiform.formula.language.syntax import Name
 from holiform.formula.variables import Variable
-from holiform.support.arrays import Floats
+from holiform.support.arrays import Floats, Positions
 from holiform.support.spelling import listing, spell_name
 
 
@@ -36,14 +37,28 @@ def screen_columns(
     return {i: v for i, v in variables.items() if not (v.automatic and troubles[v.sources[0]])}
 
 
-def check_text(variable: Variable, table: Table | Mapping[str, Column]) -> None:
-    """Refuse a text column, named by the user, that is not a factor."""
+def check_text(
+    variable: Variable, table: Table | Mapping[str, Column], strict: bool = False
+) -> None:
+    """Refuse a text column, named by the user, that is not a factor.
+
+    Unless `strict`, numbers that are a few codes beside a word are one.
+    """
     if isinstance(variable.node, Name) and (column := table[variable.node.text]).kind == "text":
         if trouble := messy.date_trouble(column):
             raise DataError(f"Column {variable.name} {trouble}.")
-        messy.check_numbers(variable.node.text, column)
-        messy.warn_of_doubtful_levels(variable.node.text, column)
-        messy.warn_of_totals(variable.node.text, column)
+        messy.check_numbers(variable.node.text, column, strict)
+        doubts.warn_of_levels(variable.node.text, column)
+
+
+def warn_of_stray_rows(
+    response: Variable, table: Table, rows: Environment, positions: Positions
+) -> None:
+    """Point out totals and codes for missing in `rows`, which are these rows of the table."""
+    doubts.warn_of_totals(table, rows.columns, response.sources, int(positions[-1]))
+    for name, (least, most) in table.extremes(rows.columns).items():
+        if doubts.may_hold_code(least, most) and rows.columns[name].kind == "numeric":
+            doubts.warn_of_missing_code(name, rows.columns[name])
 
 
 def report_left_out(troubles: Mapping[str, str]) -> None:
@@ -74,15 +89,14 @@ def _trouble(
         return trouble
     if column.kind != "text":
         return messy.label_trouble(name, column, frequencies)
-    messy.warn_of_totals(name, column)
     if trouble := messy.date_trouble(column):
         return trouble
     trouble = messy.label_trouble(name, column, frequencies)
     # Numbers read as text also have a level per row, so only the name can tell them from an ID.
     if not (trouble and messy.names_rows(name)):
-        messy.check_numbers(name, column)
+        messy.check_numbers(name, column, strict=False)
     if not trouble:
-        messy.warn_of_doubtful_levels(name, column)
+        doubts.warn_of_levels(name, column)
     return trouble
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from holiform.errors import DataError, DataWarning, warn
+from holiform.errors import DataError, DataWarning, option, warn
 from holiform.formula.language.syntax import Name
 from holiform.matrix.candidates import Candidate
 from holiform.matrix.design import Design, is_flat
@@ -44,7 +44,7 @@ def _trouble(design: Design, candidate: Candidate, crossed: bool, factors: bool)
         return "its column is constant"
     margins = [design.candidates[m] for m in candidate.margins]
     if any(not set(margin.rivals).isdisjoint(candidate.margins) for margin in margins):
-        return "it needs margins that are rivals of each other, unless pairing=False"
+        return f"it needs margins that are rivals of each other, unless {option('pairing', False)}"
     if not factors:
         if len(columns) > 1 and _dependent(design.X, columns, design.intercept):
             return "its columns are linearly dependent. Give it fewer degrees of freedom"

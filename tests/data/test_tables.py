@@ -162,7 +162,10 @@ def test_reticulates_missing_values_only_count_inside_r(monkeypatch):
         "s": ["a", "NA", *"ab" * 9],
         "flag": np.arange(20) > 9,
     }
-    with pytest.warns(DataWarning, match="has the level 'NA'"):
+    with (
+        pytest.warns(DataWarning, match="has the level 'NA'"),
+        pytest.warns(DataWarning, match="i has -2147483648 in 1 of its 20 rows"),
+    ):
         assert build_design("y ~ .", data).n_missing == 0
     monkeypatch.setitem(sys.modules, "rpycall", os)
     with pytest.warns(DataWarning) as caught:

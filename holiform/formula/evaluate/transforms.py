@@ -7,7 +7,7 @@ import pandas as pd
 
 from holiform.data import moments
 from holiform.data.columns import Column
-from holiform.errors import DataError
+from holiform.errors import DataError, DataWarning, warn
 from holiform.formula.evaluate import bases
 from holiform.formula.evaluate.invocation import MAX_BASIS, Invocation, Option, numeric
 from holiform.formula.language.deparse import spell
@@ -65,7 +65,15 @@ def bs(
     if order > 20:
         raise call.misuse("takes a degree of at most 20")
     inner, boundary = _knots(call, x, df, knots, boundary_knots, order + whole)
-    return numeric(bases.b_spline(call.numbers(x), inner, boundary, order)[:, 1 - whole :])
+    values = call.numbers(x)
+    if call.mode == "predict" and (beyond := (values < boundary[0]) | (values > boundary[1])).any():
+        warn(
+            f"{spell(call.node)} is asked for {values[beyond][0]:g}, beyond its boundary knots "
+            f"{boundary[0]:g} and {boundary[1]:g}. There it continues as a polynomial, and "
+            "predictions may be far off. ns() continues as a line.",
+            DataWarning,
+        )
+    return numeric(bases.b_spline(values, inner, boundary, order)[:, 1 - whole :])
 
 
 def ns(

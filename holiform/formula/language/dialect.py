@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Container
+from collections.abc import Callable, Container, Sequence
 from typing import Any
 
 from holiform.errors import ArgumentTypeError, FormulaError
@@ -43,15 +43,19 @@ _NAMES: dict[str, Node] = {
 
 
 def formula_text(formula: Any) -> str:
-    """The text of a formula given as a string or as a `patsy.ModelDesc`."""
+    """The text of a formula given as a string, a `patsy.ModelDesc` or a `formulaic.Formula`."""
     if isinstance(formula, str):
         return str(formula)
     if hasattr(formula, "rhs_termlist"):
-        left = [_patsy_term(term) for term in formula.lhs_termlist]
-        right = [_patsy_term(term) for term in formula.rhs_termlist if term.factors]
-        if len(right) == len(formula.rhs_termlist):
-            right.insert(0, "0")
-        return f"{' + '.join(left)} ~ {' + '.join(right) or '1'}"
+        return _written(formula.lhs_termlist, formula.rhs_termlist, _patsy_factor)
+    if type(formula).__module__.startswith("formulaic.formula"):
+        sides = [getattr(formula, side, None) for side in ("lhs", "rhs")]
+        if not all(isinstance(side, Sequence) and type(side) is not tuple for side in sides):
+            raise FormulaError(
+                "The formula needs a response, a ~ and one list of terms, with no |. It is "
+                f"{' '.join(str(formula).split())[:80]!r}."
+            )
+        return _written(sides[0], sides[1], _formulaic_factor)
     raise ArgumentTypeError(
         f'formula must be text such as "y ~ x + z", not {type(formula).__name__}. '
         "The formula comes first and the data second."
@@ -64,16 +68,30 @@ def translate(node: Node, taken: Container[str]) -> Node:
     return _translate(node, taken)
 
 
-def _patsy_term(term: Any) -> str:
-    parts = []
-    for factor in term.factors:
-        if not hasattr(factor, "code"):
-            parts.append(spell_name(factor.name()))
-        else:
-            # A factor's code is arithmetic, even where it looks like formula operators.
-            arithmetic = is_call(parse(factor.code), *BINARY, "(")
-            parts.append(f"I({factor.code})" if arithmetic else factor.code)
-    return ":".join(parts)
+def _written(left: Any, right: Any, write: Callable[[Any], str]) -> str:
+    """Another library's lists of terms as text. Its intercept is a term without variables."""
+    response, terms = (
+        [":".join(map(write, term.factors)) or "1" for term in x] for x in (left, right)
+    )
+    terms = [term for term in terms if term != "1"] if "1" in terms else ["0", *terms]
+    written = (
+        response[0] if len(response) == 1 else f"cbind({', '.join(response)})" * bool(response)
+    )
+    return f"{written} ~ {' + '.join(terms) or '1'}"
+
+
+def _patsy_factor(factor: Any) -> str:
+    return _as_variable(factor.code) if hasattr(factor, "code") else spell_name(factor.name())
+
+
+def _formulaic_factor(factor: Any) -> str:
+    is_name = factor.eval_method.value == "lookup"
+    return spell_name(factor.expr) if is_name else _as_variable(factor.expr)
+
+
+def _as_variable(code: str) -> str:
+    """A factor's code is arithmetic, even where it looks like formula operators."""
+    return f"I({code})" if is_call(parse(code), *BINARY, "(") else code
 
 
 def _translate(node: Node, taken: Container[str]) -> Node:
@@ -100,6 +118,13 @@ def _rewrite(call: Call) -> Node:
         if len(args) != 1 or not isinstance(args[0], Constant):
             raise FormulaError(f'{spell(call)} needs one quoted name, as in Q("leaf area").')
         return Name(_label(args[0]))
+    if function == "bs" and not {"lower_bound", "upper_bound"}.isdisjoint(call.keys):
+        given = dict(call.named())
+        low = given.get("lower_bound", Call("min", args[:1]))
+        high = given.get("upper_bound", Call("max", args[:1]))
+        rest = [(key, arg) for key, arg in call.named() if not key.endswith("er_bound")]
+        keys, args = zip(*rest, ("Boundary.knots", Call("c", (low, high))), strict=True)
+        return Call("bs", args, keys)
     if function == "center" and len(args) == 1:
         return Call("scale", (*args, Constant(False)), ("", "scale"))
     if function in ("standardize", "standardise") and len(args) == 1:
@@ -123,7 +148,7 @@ def _categorical(call: Call) -> Node:
     given = contrast.args if isinstance(contrast, Call) else ()
     name = _CONTRASTS.get(name, name)
     if len(contrasts) == 1:
-        if name == "Treatment" and len(given) == 1:
+        if name in ("Treatment", "contr.treatment") and len(given) == 1:
             # R reads a number here as a position, and patsy as the level itself.
             ref = Constant(_label(given[0])) if isinstance(given[0], Constant) else given[0]
             return Call("relevel", (x, ref), ("", "ref"))
