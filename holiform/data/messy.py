@@ -147,7 +147,8 @@ def date_trouble(column: Column) -> str:
         return ""
     return (
         f"holds dates as text, such as {column.levels[dated.argmax()]!r}; convert it with "
-        f"{advice(python='pandas.to_datetime', r='as.Date()')}, or with factor() for one level a date"
+        f"{advice(python='pandas.to_datetime', r='as.Date()')}, or with factor() for one "
+        "level a date"
     )
 
 

@@ -13,6 +13,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from holiform.data.columns import Column
+from holiform.data.observations import Observations
 from holiform.errors import DataError
 from holiform.formula.evaluate.environment import Environment, Mode, Outside
 from holiform.formula.language.syntax import Name
@@ -91,6 +92,11 @@ class Design:
     frequencies_name: str | None = None
     missing: str = "drop"
     n_fillable: int = 0
+
+    @cached_property
+    def observations(self) -> Observations:
+        """The response as a fit takes it, with each row's weight and offset."""
+        return Observations.of(self.response.values, self.weights, self.offset)
 
     def lookup(self, name: str) -> tuple[int, ...]:
         """The candidates that a term's or column's name stands for, however it is spelled."""
@@ -243,13 +249,8 @@ class Design:
         self, positions: Positions, rows: Environment
     ) -> tuple[Floats, Blueprint, list[int]]:
         """X and its blueprint for some rows, and the position here of each column that is kept."""
-        layout, response = self.layout, self.response
-        used = informative_rows(
-            len(positions),
-            None if self.weights is None else self.weights[positions],
-            response.values[positions].sum(axis=1) if response.kind == "pair" else None,
-            rows.frequencies,
-        )
+        layout, weights = self.layout, self.observations.w[positions]
+        used = informative_rows(len(positions), weights, rows.frequencies)
         if not any(map(_learns, layout.encoders.values())):
             encoders, blocks, kept = layout.encoders, layout.blocks, list(range(len(self.columns)))
             X = np.array([self.X[:, j][positions] for j in range(len(self.columns))]).T

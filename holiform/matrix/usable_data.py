@@ -98,6 +98,3 @@ def _trouble(
     if not trouble:
         doubts.warn_of_levels(name, column)
     return trouble
-
-
-from holiform.matrix.usable_rows import read_weights as read_weights  # noqa: E402

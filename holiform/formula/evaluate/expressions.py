@@ -104,6 +104,3 @@ def _plain(column: Column, per_row: bool) -> Any:
         return values
     value = values.item()
     return int(value) if isinstance(value, float) and value.is_integer() else value
-
-
-Scope = Environment
