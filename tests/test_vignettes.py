@@ -1,4 +1,4 @@
-"""Every vignette runs, and shows output and figures wherever its code gives them."""
+"""Every vignette runs, and shows the numbers and figures that its code gives."""
 
 import re
 
@@ -6,12 +6,13 @@ import pytest
 
 from tests.support import needs_r
 from vignettes import render
+from vignettes.drift import drift
 
 pytest.importorskip("matplotlib")
 
 
 def outline(text):
-    """A vignette without the wording of its output, which may hold timings."""
+    """A vignette without the content of its output."""
     return re.sub(r"(?ms)^```text\n.*?^```\n", "(output)\n", text)
 
 
@@ -21,8 +22,29 @@ def test_vignette_runs(path):
     if absent := render.missing(text):
         pytest.skip(f"needs {', '.join(absent)}")
     fresh, figures = render.render(text, path.stem)
-    assert outline(fresh) == outline(text), f"run: python -m vignettes.render {path.stem}"
+    remedy = f"run: python -m vignettes.render {path.stem}"
+    assert outline(fresh) == outline(text), remedy
+    assert not (changes := "\n".join(drift(text, fresh))), f"{remedy}\n{changes}"
     assert all((path.parent / "figures" / file).exists() for file in figures)
+
+
+@pytest.mark.parametrize(
+    ("shown", "fresh", "same"),
+    [
+        ("x  1.234  2.5e-08", "a 1.235 2.6e-08", True),
+        ("3178.196784", "3178.196901", True),
+        ("-0.000 and 3e-17", "0.000 and -1e-16", True),
+        ("proved in 0.3 s", "proved in 12 s", True),
+        ("1.234", "1.236", False),
+        ("1.234", "-1.234", False),
+        ("2.5e-08", "2.5e-07", False),
+        ("BIC 163", "BIC 163.9", False),
+        ("1,200 rows", "1,201 rows", False),
+        ("3 terms", "3 terms of 5", False),
+    ],
+)
+def test_printed_numbers_are_compared(shown, fresh, same):
+    assert (not list(drift(*(f"```text\n{x}\n```\n" for x in (shown, fresh))))) == same
 
 
 def test_output_is_replaced_and_prose_is_kept():

@@ -76,9 +76,12 @@ def within_domain(model: Fit, columns: Columns, ranges: Ranges) -> Columns:
     """
     if not ranges or not (undefined := _undefined(model, columns)).any():
         return columns
-    table, count = Table(columns, "X"), int(undefined.sum())
+    table = Table(columns, "X")
     given = {name: np.asarray(table[name].values, float) for name in ranges}
     middles = {name: np.full(table.n, ranges[name][1]) for name in ranges}
+    undefined &= ~_undefined(model, columns | middles)  # no value helps the first row of a lag
+    if not (count := int(undefined.sum())):
+        return columns
     moved = {}
     for name, (low, middle, high) in ranges.items():
         others_safe = columns | middles
@@ -86,7 +89,7 @@ def within_domain(model: Fit, columns: Columns, ranges: Ranges) -> Columns:
             nearest = np.where(wrong, np.clip(given[name], low, high), given[name])
             gap = wrong & _undefined(model, others_safe | {name: nearest})  # as 1/x has at zero
             moved[name] = np.where(gap, middle, nearest)
-    if (jointly := _undefined(model, columns | moved)).any():  # as in log(a - b)
+    if (jointly := undefined & _undefined(model, columns | moved)).any():  # as in log(a - b)
         for name, values in (given | moved).items():
             moved[name] = np.where(jointly, middles[name], values)
     warn(
