@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from holiform.criteria.splits import Splitter
 from holiform.engines.base import Engine
 from holiform.errors import DataError, MissingDependencyError
 from holiform.families.family import find_family
@@ -86,7 +85,7 @@ class HoliformRegressor(RegressorMixin, Estimator):
         env: Mapping[str, Any] | None = None,
         by: str = "term",
         missing: str = "drop",
-        criterion: str | Splitter = "bic",
+        criterion: Any = "bic",
         nbest: int = 1,
         l1: float | Iterable[float] = 0.0,
         l2: float | Iterable[float] = 0.0,
@@ -190,7 +189,7 @@ class HoliformClassifier(ClassifierMixin, Estimator):
         env: Mapping[str, Any] | None = None,
         by: str = "term",
         missing: str = "drop",
-        criterion: str | Splitter = "bic",
+        criterion: Any = "bic",
         nbest: int = 1,
         l1: float | Iterable[float] = 0.0,
         l2: float | Iterable[float] = 0.0,
