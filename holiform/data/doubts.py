@@ -110,7 +110,7 @@ def warn_of_missing_code(name: str, column: Column) -> None:
         if far or code < 0 <= low or (machine and low == high):
             warn(
                 f"Column {spell_name(name)} has {spell_number(code)} in {len(values) - len(rest)} "
-                f"of its {len(values)} rows, and the rest lie from {low:g} to {high:g}. If that "
+                f"of its {len(values)} values, and the rest lie from {low:g} to {high:g}. If that "
                 f"is a code for missing, replace it by {advice(python='NaN', r='NA')}.",
                 DataWarning,
             )

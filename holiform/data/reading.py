@@ -48,7 +48,8 @@ def read_column(name: str, raw: Any, zoned: bool = True) -> Column:
         days = np.asarray(pd.TimedeltaIndex(raw) / pd.Timedelta(days=1))
         return Column("numeric", days, storage="duration")
     if kind not in "biuf":
-        return _held_otherwise(_from_objects(name, raw, zoned))
+        column = _from_objects(name, raw, zoned)
+        return column if dtype is None else _held_otherwise(column)  # A list has no type to keep.
     if isinstance(dtype, np.dtype):
         return _from_numbers(name, np.asarray(raw))
     whole = kind in "iu" and not raw.isna().any()

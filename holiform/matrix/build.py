@@ -40,11 +40,13 @@ def build_design(
     missing: str = "drop",
     env: Mapping[str, Any] | None = None,
     pairing: bool = True,
+    aside: Sequence[str] = (),
     owned: bool = False,
 ) -> Design:
     """Read a formula against data: the response, the candidates and their columns.
 
-    If the data are `owned`, so that nobody will change them, a long design shares their memory.
+    The dot leaves out the columns set `aside`. If the data are `owned`, so that nobody will change
+    them, a long design shares their memory.
     """
     if not isinstance(by, str) or by not in ("term", "column"):
         raise OptionError(f'by must be "term" or "column", not {literal(by)}.')
@@ -57,7 +59,7 @@ def build_design(
     if not table.n:
         raise DataError("data has no rows.")
     names = Namespace(table, env)
-    hidden = [frequencies] if isinstance(frequencies, str) else []
+    hidden = [*aside, frequencies] if isinstance(frequencies, str) else aside
     parsed = expand(text, names, hidden, by_column=by == "column")
     prior = usable_rows.read_weights(weights, table)
     counts = usable_rows.read_frequencies(frequencies, table)

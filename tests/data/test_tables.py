@@ -164,7 +164,7 @@ def test_reticulates_missing_values_only_count_inside_r(monkeypatch):
     }
     with (
         pytest.warns(DataWarning, match="has the level 'NA'"),
-        pytest.warns(DataWarning, match="i has -2147483648 in 1 of its 20 rows"),
+        pytest.warns(DataWarning, match="i has -2147483648 in 1 of its 20 values"),
     ):
         assert build_design("y ~ .", data).n_missing == 0
     monkeypatch.setitem(sys.modules, "rpycall", os)

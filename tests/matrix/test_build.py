@@ -190,6 +190,10 @@ def test_weights_column_stays_in_the_dot_as_in_r(frame):
     assert names(build_design("y ~ .", frame, weights="z")) == ["x", "z", "g"]
 
 
+def test_the_dot_leaves_out_columns_set_aside(frame):
+    assert names(build_design("y ~ . + log(.)", frame, aside=["z"])) == ["x", "g", "log(x)"]
+
+
 def test_costly_column_is_named(frame):
     with pytest.warns(DataWarning, match=r"chiefly in z \(2\)"):
         build_design("y ~ .", frame.assign(z=frame.z.where(frame.x > 2)))
