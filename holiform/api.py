@@ -9,7 +9,7 @@ from typing import Any
 
 import pandas as pd
 
-from holiform.criteria.splits import Splitter
+from holiform.criteria.splits import as_criterion, columns_read
 from holiform.engines.base import Clock, Engine
 from holiform.errors import OptionError
 from holiform.families.response import check_response
@@ -38,7 +38,7 @@ def fit(
     env: Mapping[str, Any] | None = None,
     by: str = "term",
     missing: str = "drop",
-    criterion: str | Splitter = "bic",
+    criterion: Any = "bic",
     nbest: int = 1,
     l1: float | Iterable[float] = 0.0,
     l2: float | Iterable[float] = 0.0,
@@ -81,6 +81,7 @@ def fit(
         Whether a row that lacks a predictor is dropped, or kept: a factor gets a level for
         missing, and a number its training mean and an indicator in the same term.
     criterion : {"bic", "aic", "aicc", "ebic", "cp", "adjr2"}, CV or Holdout
+        A scikit-learn splitter, or a list of (training, held-out) positions, is taken as `CV`.
     nbest : int
         How many models to keep in `runners_up`.
     l1, l2 : float or list
@@ -120,7 +121,7 @@ def fit(
     >>> model.formula, model.status
     ('STACKLOSS ~ AIRFLOW + WATERTEMP', 'optimal')
     """
-    clock = Clock()
+    clock, data, criterion = Clock(), snapshot(data), as_criterion(criterion)
     shaping: dict[str, Any] = dict(  # noqa: C408
         weights=weights, env=env, by=by, missing=missing, pairing=pairing
     )
@@ -130,9 +131,9 @@ def fit(
         rules=rules, engine=engine, time_limit=time_limit, n_jobs=n_jobs, executor=executor,
         progress=progress, seed=seed,
     )  # fmt: skip
-    options, data = read_options(**shaping, **choosing), snapshot(data)
+    options = read_options(data=data, **shaping, **choosing)
 
-    design = build_design(formula, data, owned=True, **shaping)
+    design = build_design(formula, data, owned=True, aside=columns_read(criterion), **shaping)
     check_response(design, options.family)
     selection = run_selection(design, options, clock)
     warn_about_fit(design, options.family, selection)

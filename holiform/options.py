@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from holiform.criteria.information import check_criterion
-from holiform.criteria.splits import Splitter
+from holiform.criteria.splits import Splitter, as_criterion
 from holiform.engines.base import Engine
 from holiform.errors import ArgumentTypeError, OptionError, literal
 from holiform.families.family import Family, find_family
@@ -89,8 +89,10 @@ def read_options(**given: Any) -> Options:
         return None if given[name] is None else read(given[name], name)
 
     family = find_family(given["family"], given["link"], power=given["power"])
-    criterion = given["criterion"]
-    if not isinstance(criterion, Splitter):
+    criterion = as_criterion(given["criterion"])
+    if isinstance(criterion, Splitter):
+        criterion = criterion._on(given["data"])
+    else:
         criterion = check_criterion(criterion, family)
     return Options(
         sizes=_sizes(given["k"]),

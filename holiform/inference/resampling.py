@@ -1,6 +1,7 @@
 """Inference that survives selection, by repeating the whole selection on parts of the rows.
 
-Every repeat has the `time_limit` of the original call to itself.
+Every repeat has the `time_limit` of the original call to itself, and keeps whole any groups that
+its criterion names.
 """
 
 from __future__ import annotations
@@ -14,7 +15,8 @@ import numpy as np
 import pandas as pd
 
 from holiform import errors
-from holiform.criteria.splits import Holdout, as_share, draw_split
+from holiform.criteria.partition import Part
+from holiform.criteria.splits import as_share, draw_split, holding_out
 from holiform.engines.base import Budget
 from holiform.inference.split_tests import held_out_pvalues, refitted
 from holiform.options import Options
@@ -25,13 +27,12 @@ from holiform.selection.run import run_selection, select
 from holiform.selection.validation.folds import supported, varies
 from holiform.selection.validation.workers import Workers, portable
 from holiform.support.arguments import as_whole
-from holiform.support.arrays import Floats, Ints, Subset
+from holiform.support.arrays import Floats, Subset
 from holiform.support.progress import bar
 
 if TYPE_CHECKING:
     from holiform.matrix import Design
 
-_HALVES = Holdout(0.5)
 _LEAST_QUANTILE = 0.05
 """Meinshausen, Meier and Bühlmann's γ_min."""
 _UNSUITED_ROWS = (errors.OptionError, errors.DataError, errors.EngineError)
@@ -124,13 +125,13 @@ def split_selection(
 
     Returns the held-out rows, and the selection with its winner refitted and checked on them.
     """
-    splitter = Holdout(as_share(share, "share"))
-    learning, held = draw_split(splitter, design, options.family, _seed(seed, options)).parts()
+    splitter = holding_out(as_share(share, "share"), options.criterion)
+    learning, held = draw_split(splitter, design, options.family, _seed(seed, options)).sides()
     try:
         selection = run_selection(*_part(design, learning, options), warn=False)
     except _UNSUITED_ROWS as error:
-        raise type(error)(f"On the {len(learning)} rows left to select on: {error}") from error
-    held_out = design.take(held)
+        raise type(error)(f"On the {learning.size} rows left to select on: {error}") from error
+    held_out = held.of(design)
     result = refitted(selection, held_out, options)
     warn_about(replace(selection, separated=result.separated), options.time_limit)
     return held_out, result
@@ -140,9 +141,9 @@ def _seed(seed: int | None, options: Options) -> int:
     return options.seed if seed is None else as_whole(seed, "seed")
 
 
-def _part(design: Design, rows: Ints, options: Options) -> tuple[Design, Options]:
+def _part(design: Design, rows: Part, options: Options) -> tuple[Design, Options]:
     """The design and options for selecting on these rows."""
-    part = design.take(rows)
+    part = rows.of(design)
     options = replace(supported(options, design, part), nbest=1)
     if not varies(part):
         raise errors.DataError(f"The response {design.response.name} is constant.")
@@ -151,12 +152,13 @@ def _part(design: Design, rows: Ints, options: Options) -> tuple[Design, Options
 
 def _one_repeat(study: _Study, number: int, budget: Budget) -> _Repeat:
     design, options = study.design, study.options
-    learning, held = draw_split(_HALVES, design, options.family, study.seed, number).parts()
+    halves = holding_out(0.5, options.criterion)
+    learning, held = draw_split(halves, design, options.family, study.seed, number).sides()
     try:
         selection = select(*_part(design, learning, options), budget, explain=False)
         subset = selection.best.subset or ()
         tested = study.tested and subset
-        pvalues = held_out_pvalues(design.take(held), options, subset) if tested else ()
+        pvalues = held_out_pvalues(held.of(design), options, subset) if tested else ()
     except _UNSUITED_ROWS as error:
         return _Repeat(None, error=error)
     return _Repeat(selection.best.status, subset, pvalues, selection.caveat)

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from holiform.criteria.splits import columns_read
 from holiform.errors import HoliformWarning, OptionError
 from holiform.formula.language.dialect import formula_text
 from holiform.matrix import Design, build_design
@@ -78,7 +79,9 @@ class FitCall:
         """The call's design, built again. `fit` has already given its warnings."""
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", HoliformWarning)
-            return build_design(**{name: self.arguments[name] for name in _SHAPING}, owned=True)
+            shaping = {name: self.arguments[name] for name in _SHAPING}
+            aside = columns_read(self.arguments["criterion"])
+            return build_design(**shaping, owned=True, aside=aside)
 
     def portable(self) -> dict[str, Any]:
         """The arguments, less the executor, an unstated time limit and what `env` has to spare."""

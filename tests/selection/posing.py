@@ -33,8 +33,9 @@ def frame(n=60, slopes=(2, -1.5, 0, 0), family="gaussian", seed=0):
 
 def pose(formula, data, **given):
     """The design and options of a call to `fit`."""
-    given = DEFAULTS | given
+    given = DEFAULTS | given | {"data": data}
     shape = {name: given[name] for name in ("by", "weights", "env", "pairing")}
+    shape["frequencies"] = given.get("frequencies")
     return build_design(formula, data, **shape), read_options(**given)
 
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from holiform.criteria.splits import Split
+from holiform.criteria.partition import Split
 from holiform.engines.base import Budget
 from holiform.errors import OptionError
 from holiform.families.family import Family
@@ -44,7 +44,9 @@ class FoldScore(NamedTuple):
     total: float
     """The sum of the rows' weighted deviances."""
     squares: float
-    """The sum of their squares."""
+    """The sum of their squares, once they are added up within any groups."""
+    products: float
+    """The sum of each group's deviance times its number of rows; without groups, `total`."""
     found: bool
     """Whether the fold had a valid model of this very size."""
     proved: bool
@@ -84,14 +86,15 @@ class Folds:
 
     def _build(self, number: int) -> Fold:
         design, family = self.design, self.options.family
-        training, held = self.split.parts(number)
-        part = design.take(training)
+        training, held = self.split.sides(number)
+        part = training.of(design)
         problem = supported(self.options, design, part).problem(part)
         try:
             sizes = possible_sizes(problem, None) if varies(part) else ()
         except OptionError:
             sizes = ()
-        held_out = held_out_sample(design, part, held, family)
+        # One copy of each row, since the split knows how many of them this fold holds out.
+        held_out = held_out_sample(replace(design, frequencies=None), part, held.rows, family)
         return Fold(problem, frozenset(sizes), held_out)
 
 
@@ -149,8 +152,11 @@ def score_fold(folds: Folds, task: FoldSearch, budget: Budget) -> dict[int, Fold
                 break
         losses = held_out_deviances(problem, subset, fold.held_out)
         with np.errstate(over="ignore"):
-            sums = float(losses.sum()), float(losses @ losses)
-        scores[size] = FoldScore(*sums, bool(solutions[size].found), proved, gap, caveat)
+            losses, rows, copies = folds.split.units(task.fold, losses)
+            sums = (float(copies @ (losses * x)) for x in (1, losses, rows))
+            total, squares, products = sums
+        found = bool(solutions[size].found)
+        scores[size] = FoldScore(total, squares, products, found, proved, gap, caveat)
     cut_after = None if budget.remaining() else budget.clock.elapsed() - start
     return {size: score._replace(cut_after=cut_after) for size, score in scores.items()}
 

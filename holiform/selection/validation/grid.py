@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from holiform.criteria.splits import Split
+import numpy as np
+
+from holiform.criteria.partition import Split
 from holiform.engines.base import Budget
 from holiform.engines.pool import TIE
 from holiform.fitting.penalty import Penalty
@@ -51,6 +54,12 @@ class Validation:
             reach = min(setting.loss for setting in rest) * (1 + TIE) + self.negligible
             yield rest.pop(next(i for i, setting in enumerate(rest) if setting.loss <= reach))
 
+    def within_one_error(self, best: Setting) -> list[Setting]:
+        """The settings of smaller sizes that predict about as well, smallest size first."""
+        reach = best.loss + best.standard_error
+        close = (s for s in self.ranked() if s.k < best.k and s.loss <= reach)
+        return sorted(close, key=lambda setting: setting.k)
+
 
 def validate(
     design: Design,
@@ -66,7 +75,7 @@ def validate(
     that count are decided from the final losses, so the way there leaves no trace.
     """
     grid = _Grid(problem, options, sizes, split)
-    searches = len(split.held_out) * len(grid.penalties)
+    searches = len(split.held) * len(grid.penalties)
     budget = budget.share(min(_MOST_OF_THE_TIME, searches / (searches + 1)))
     folds = Folds(design, portable(options), split)
     with (
@@ -106,7 +115,11 @@ class _Grid:
     ) -> None:
         self.sizes = sizes
         self.penalties = [Penalty(*pair) for pair in itertools.product(options.l1, options.l2)]
-        self.rows = [len(held) for held in split.held_out]
+        self.rows = [held.size for held in split.held]
+        units = (split.units(f, np.zeros(len(held.rows))) for f, held in enumerate(split.held))
+        self.units = [(copies.sum(), copies @ rows**2) for _, rows, copies in units]
+        """For each fold, how many independent units it holds out, and their squared sizes."""
+        self.reuse = functools.cache(split.reuse)
         self.searches = list(itertools.product(range(len(self.rows)), self.penalties))
         self.scores: dict[int, dict[tuple[int, Penalty], FoldScore]] = {}
         self.negligible = problem.sample.negligible / problem.sample.n
@@ -179,8 +192,14 @@ class _Grid:
         scores = {fold: self.scores[size][fold, penalty] for fold in folds}
         n = sum(self.rows[fold] for fold in scores)
         mean = sum(score.total for score in scores.values()) / n
-        spread = sum(score.squares for score in scores.values()) / n - mean * mean
-        error = math.sqrt(max(spread, 0) / (n - 1)) if n > 1 else math.nan
+        # The variance of a ratio of sums over units. Holding a row out again adds no unit.
+        units = float(sum(self.units[fold][0] for fold in scores))
+        spread = sum(
+            score.squares - 2 * mean * score.products + mean * mean * float(self.units[fold][1])
+            for fold, score in scores.items()
+        )
+        df = units / self.reuse(tuple(scores)) - 1
+        error = math.sqrt(max(spread, 0) * units / df) / n if df > 1e-9 else math.nan
         return Setting(size, penalty.l1, penalty.l2, mean, error)
 
 

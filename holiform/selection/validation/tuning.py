@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -39,7 +40,7 @@ def select_by_validation(
     split = draw_split(splitter, design, options.family, options.seed)
     validation = validate(design, options, problem, sizes, split, budget)
 
-    chosen, passed_over = _choose(validation, problem, sizes, options, budget)
+    chosen, passed_over = _choose(validation, problem, sizes, options, budget, splitter.one_se)
     settled = replace(
         options, criterion=_UNUSED_CRITERION, sizes=(chosen.k,), l1=(chosen.l1,), l2=(chosen.l2,)
     )
@@ -80,11 +81,13 @@ def _choose(
     sizes: tuple[int, ...],
     options: Options,
     budget: Budget,
+    one_se: bool,
 ) -> tuple[Setting, dict[int, Choice]]:
     """The best setting whose size has a valid model on all rows, and the sizes that had none.
 
     Failing that, it is the best whose size has a closest model. No penalty makes a model valid
-    or invalid, so each size is asked about once.
+    or invalid, so each size is asked about once. With `one_se`, a smaller size takes its place
+    if its loss is within one standard error.
     """
     first = next(iter(validation.ranked()))
     if len(sizes) == 1:
@@ -95,15 +98,24 @@ def _choose(
     ]
     plain = replace(problem, penalty=Penalty())
     invalid: dict[int, Choice] = {}
-    for asked, empty in ((plain, invalid), (plain.keeping(Kind.FIRM), {})):
-        for setting in itertools.chain(validation.ranked(), unscored):
+
+    def first_possible(
+        settings: Iterable[Setting], asked: Problem, empty: dict[int, Choice]
+    ) -> Setting | None:
+        for setting in settings:
             if setting.k in empty:
                 continue
             goal = Goal((setting.k,), any_will_do=True)
             (solution,) = options.engine._solve(asked, goal, budget.share(0.3))
             if solution.found:
-                return setting, invalid
+                return setting
             empty[setting.k] = no_model(setting.k, solution.proved)
+        return None
+
+    for asked, empty in ((plain, invalid), (plain.keeping(Kind.FIRM), {})):
+        if best := first_possible(itertools.chain(validation.ranked(), unscored), asked, empty):
+            simpler = validation.within_one_error(best) if one_se else []
+            return first_possible(simpler, asked, empty) or best, invalid
     return first, invalid
 
 
