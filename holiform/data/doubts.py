@@ -126,7 +126,8 @@ def _twins(counts: Mapping[str, int]) -> tuple[str, str] | None:
 
 def _stray(counts: Mapping[str, int]) -> str | None:
     """A rare level with debris in it, or a level of one row that is nearly a common one."""
-    damaged = [level for level in counts if _DEBRIS.search(level)]
+    # Line breaks belong in free text, which is long.
+    damaged = [level for level in counts if len(level) < 80 and _DEBRIS.search(level)]
     if damaged and 2 * sum(counts[level] for level in damaged) < sum(counts.values()):
         return min(damaged, key=counts.__getitem__)
     single = [level for level, count in counts.items() if count == 1]

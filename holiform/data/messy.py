@@ -15,9 +15,10 @@ from holiform.support.spelling import spell_name
 _NUMBER = re.compile(
     r"['(]?[-+−–]?[$€£¥]? ?[-+−]?(\d+([.,'’\s]\d+)*[.,]?|[.,]\d+)([eE][-+]?\d+)?\s?[%$€£]?[-)]?"
 )
-_WITH_UNIT = re.compile(r"[-+]?\d[\d.,]*\s[^\W\d]{1,4}")
 _PLAIN_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 _MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
+_WITH_UNIT = re.compile(rf"[-+]?\d[\d.,]*\s(?!{_MONTH}$)[^\W\d]{{1,4}}", re.IGNORECASE)
+_SUBDIVIDED = re.compile(r"\d+[a-d]", re.IGNORECASE)
 _DATE = re.compile(
     r"(\d{4}([-/.])\d\d?\2\d\d?|\d\d?([-/.])\d\d?\3(\d\d){1,2}"
     rf"|\d\d?[- ]{_MONTH}[- ,]+\d{{2,4}}|{_MONTH} \d\d?,? \d{{4}})([ T]\d\d?:\d\d.*)?",
@@ -32,6 +33,8 @@ _ROW_LABEL = re.compile(
 _UNNAMED = re.compile(r"|Unnamed: \d+(\.\d+)?|__UNNAMED__\d+")
 _OPEN_RANGE = re.compile(r"[<>≤≥]=? ?[\d.]+|[\d.]+ ?\+")
 _FEW_LEVELS = 10
+_MANY_LEVELS = 1000
+_MOST_PRODUCTS = 5e11
 
 
 class _Levels(NamedTuple):
@@ -52,6 +55,9 @@ def check_numbers(name: str, column: Column, strict: bool = True) -> None:
     if (levels := _mostly_numbers(column)) is None:
         return
     counts, numbers, words, markers = levels
+    lettered = words and all(map(_SUBDIVIDED.fullmatch, words)) and all(map(str.isdigit, numbers))
+    if lettered and not strict:
+        return  # Labels such as 135, 136 and 136A.
     odd = [x for x in numbers if not _PLAIN_NUMBER.fullmatch(x)]
     many = len(numbers) > min(_FEW_LEVELS, sum(counts[x] for x in numbers) / 2)
     if not (many or markers or odd):
@@ -71,7 +77,8 @@ def word_among_codes(column: Column) -> str | None:
     """A word in a column whose values are mostly numbers."""
     levels = _mostly_numbers(column)
     words = levels.words if levels else []
-    return next((x for x in words if not any(map(str.isdigit, x))), None)
+    telling = (x for x in words if _SUBDIVIDED.fullmatch(x) or not any(map(str.isdigit, x)))
+    return next(telling, None)
 
 
 def make_categorical() -> str:
@@ -159,6 +166,15 @@ def label_trouble(name: str, column: Column, frequencies: Floats | None = None) 
         levels, rows = np.count_nonzero(counts), int(counts.sum())
         if levels == rows > 2 or levels > max(rows / 2, 20):
             return f"has {levels} different values in {rows} rows, like an ID or a name"
+        # The cross-products of so many dummies alone take longer than a search is given.
+        too_wide = (
+            levels > _MANY_LEVELS and len(column.values) * float(levels) ** 2 > _MOST_PRODUCTS
+        )
+        if too_wide and column.kind == "text":
+            return (
+                f"has {levels} different values, too many to search in {rows} rows; name it in "
+                "the formula to offer it all the same"
+            )
     if _UNNAMED.fullmatch(name):
         return "has no name of its own, like a saved row index"
     if column.kind == "numeric" and column.values.ndim == 1 and _ROW_LABEL.fullmatch(name):

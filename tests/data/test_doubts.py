@@ -61,6 +61,28 @@ def test_codes_with_a_word_are_a_factor(soil, formula, codes, rows):
         assert build_design(formula, soil).columns[-1] == "vrotary"
 
 
+def test_numbered_labels_with_a_letter_are_a_factor(soil):
+    soil["family"] = [*map(str, np.arange(39) // 3), "12A"]
+    with pytest.warns(DataWarning, match="family holds numbers and the word '12A'"):
+        assert len(build_design("y ~ family", soil).columns) == 13
+
+
+def test_months_are_not_measurements(soil):
+    soil["month"] = [f"{1987 + i // 6} {name}" for i, name in enumerate(["Apr", "May"] * 20)]
+    assert len(build_design("y ~ month", soil).columns) == 13
+
+
+def test_the_dot_leaves_out_text_with_too_many_levels_to_search():
+    n = 60_000
+    data = {
+        "y": np.arange(n) % 7,
+        "x": np.arange(n) % 5,
+        "tail": [f"N{i % 3000}" for i in range(n)],
+    }
+    with pytest.warns(DataWarning, match="leaves out tail: it has 3000 different values, too many"):
+        assert build_design("y ~ .", data).columns == ("x",)
+
+
 def test_the_cylinders_of_cars93(public_table):
     with pytest.warns(DataWarning, match="Cylinders holds numbers and the word 'rotary'"):
         built = build_design("Price ~ Cylinders", public_table("MASS::Cars93"))
