@@ -15,7 +15,7 @@ from holiform.families.family import Family
 from holiform.fitting import measures
 from holiform.fitting.sample import RANK_TOLERANCE, Sample
 from holiform.fitting.subset import standard_basis
-from holiform.problem.goal import Score
+from holiform.problem.goal import Score, Solution
 from holiform.support.arguments import one_of
 from holiform.support.arrays import Floats, Ints
 
@@ -98,8 +98,28 @@ def title(name: str, family: Family) -> str:
     return "Q" * (not family.has_likelihood) + CRITERIA[name].title
 
 
+def perfect_deviance(sample: Sample) -> float:
+    """The deviance of an identity, which the data may hold only to single precision.
+
+    Rounding to seven digits leaves about 1e-15 of the squares of the numbers involved. Where the
+    response is a small difference of large ones, that shows only in how it was stored.
+    """
+    if not sample.family.is_gaussian:
+        return sample.negligible
+    y, spread = sample.y, float(sample.cross_products[-1, -1])
+    head = y[:100]
+    with np.errstate(over="ignore"):
+        single = (head % 1).any() and np.allclose(head.astype(np.float32), head, 1e-13, 0)
+    rounding = 1e-13 * float(sample.w @ y**2) / (spread or 1.0)
+    share = 1e-9 if single else min(max(rounding, 1e-12), 1e-9)
+    return max(share * spread, sample.negligible)
+
+
 class Criterion(Score):
-    """One of `CRITERIA` on a sample, as a score that an engine can prune with."""
+    """One of `CRITERIA` on a sample, as a score that an engine can prune with.
+
+    All perfect fits have the same misfit, so the narrowest wins and rounding errors are not fitted.
+    """
 
     def __init__(self, name: str, sample: Sample) -> None:
         self._definition, self._sample = CRITERIA[name], sample
@@ -107,8 +127,12 @@ class Criterion(Score):
         self._complexity = self._definition.complexity(sample, np.arange(sample.p + 1))
         scaled = self._definition.scaled or not sample.family.has_likelihood
         self._dispersion = _full_dispersion(sample, self._title) if scaled else None
+        self._perfect = perfect_deviance(sample) if sample.family.is_gaussian else 0.0
 
     def value(self, objective: float, columns: int) -> float:
+        return self._exact_value(max(objective, self._perfect), columns)
+
+    def _exact_value(self, objective: float, columns: int) -> float:
         if self._dispersion is not None:
             misfit = objective / self._dispersion
         else:
@@ -123,13 +147,25 @@ class Criterion(Score):
     def objective(self, score: float | Floats, columns: Ints) -> Floats:
         misfit = score - self._complexity[columns]
         if self._dispersion is not None:
-            return misfit * self._dispersion
-        return self._sample.loss.deviance_at(-misfit / 2)
+            deviance = misfit * self._dispersion
+        else:
+            deviance = self._sample.loss.deviance_at(-misfit / 2)
+        if not self._perfect:
+            return deviance
+        return np.where(deviance < self._perfect * (1 - 1e-9), -1.0, deviance * (1 + 1e-12))
+
+    def progress(self, solution: Solution, sizes: tuple[int, ...]) -> str:
+        if not solution.found:
+            return ""
+        best, first = solution.found[0], min(solution.bounds or (), default=math.inf)
+        size = max((k for k in sizes if k < first), default=0)
+        settled = f"; no model of up to {size} term{'s' * (size > 1)} is better" if size else ""
+        return f"{self._title} {self.shown(best.objective, best.columns):.5g}{settled}"
 
     def shown(self, deviance: float, columns: int) -> float:
         """The criterion as it is customarily printed."""
         if self._definition.shown is None:
-            return self.value(deviance, columns)
+            return self._exact_value(deviance, columns)
         return self._definition.shown(self._sample, deviance, columns)
 
 

@@ -37,17 +37,22 @@ class Clock:
 
 @dataclass(frozen=True)
 class Budget:
-    """Time, cores and an audience."""
+    """The time and the cores that a search may use, and where it reports its progress."""
 
     limit: float = math.inf
     """The reading of the clock at which to stop."""
     n_jobs: int = 1
     executor: Any = None
-    report: Callable[[float, float], None] | None = None
-    """Called now and then, on the caller's thread, with the best objective and the gap."""
+    report: Callable[..., None] | None = None
+    """Called now and then, on the caller's thread, with the best objective and the gap, and
+    perhaps what is proved, in words."""
     patience: float = math.inf
     """The reading at which to stop if nothing valid has been found."""
     clock: Clock = field(default_factory=Clock)
+    quiet: float = math.inf
+    """Seconds with no better model after which a search may stop, if a proof is out of reach."""
+    horizon: float = math.inf
+    """The seconds within which a proof counts as within reach."""
 
     def remaining(self, found: bool = True) -> float:
         if self.clock.cancelled.is_set():

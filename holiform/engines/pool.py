@@ -57,6 +57,11 @@ class Pool:
     def __contains__(self, subset: Subset) -> bool:
         return subset in self._subsets
 
+    @property
+    def best(self) -> Found:
+        """One of those tied for the first place."""
+        return self._held[0][2]
+
     def add(self, found: Found) -> bool:
         """Offer a subset, and say whether it entered."""
         if found.score > self.threshold or found.subset in self._subsets:

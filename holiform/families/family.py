@@ -12,9 +12,10 @@ from holiform.families.gamma import Gamma
 from holiform.families.gaussian import Gaussian
 from holiform.families.links import Identity, Link
 from holiform.families.poisson import Poisson
+from holiform.families.tweedie import Tweedie
 from holiform.support.arrays import Floats
 
-DISTRIBUTIONS: tuple[type[Distribution], ...] = (Gaussian, Poisson, Binomial, Gamma)
+DISTRIBUTIONS: tuple[type[Distribution], ...] = (Gaussian, Poisson, Binomial, Gamma, Tweedie)
 
 
 @dataclass(frozen=True)

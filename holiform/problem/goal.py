@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 from holiform.problem.conditions import ResidualTest
@@ -26,6 +27,10 @@ class Score(ABC):
     def charge(self, test: ResidualTest, pvalue: Floats) -> Floats:
         """What is added to the score for this p-value; it never rises with the p-value."""
         return 0 * pvalue
+
+    def progress(self, solution: Solution, sizes: tuple[int, ...]) -> str:
+        """What an unfinished search has proved, for the progress bar; or nothing to say."""
+        return ""
 
 
 @dataclass(frozen=True)
@@ -61,7 +66,14 @@ class Solution:
     gap: float = 0.0
     """The largest share of its objective by which the best might yet be beaten."""
     nodes: int = 0
-    untested: Subset | None = None
+    unchecked: Subset | None = None
     """The best subset with only firm conditions imposed, if the engine proved that on the way."""
     caveat: str | None = None
     """Why the answer is not proved, when that is not for lack of time."""
+    bounds: Mapping[int, float] | None = None
+    """For each size that is not settled, an objective that no subset left there is under.
+
+    None if the engine knows only the gap.
+    """
+    gave_up: bool = False
+    """The search ended before its time, because it had stopped improving and a proof was far."""

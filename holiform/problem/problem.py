@@ -44,6 +44,14 @@ class Problem:
         """The most columns that leave a residual degree of freedom."""
         return min(self.sample.p, self.sample.n - 1 - self.sample.intercept)
 
+    def least_columns(self, size: int) -> int:
+        """The fewest columns that a valid subset of this size can have."""
+        return int(self._least_columns[size])
+
+    @cached_property
+    def _least_columns(self) -> Ints:
+        return np.append(0, np.sort(self.widths).cumsum()).clip(max=self.sample.p)
+
     def trial(self, subset: Subset) -> Trial | None:
         """The subset with its fit; None if it lacks full rank or a residual degree of freedom."""
         fit = estimate(self.sample, self.columns(subset))

@@ -19,8 +19,8 @@ _LEVEL = 0.001
 
 def warn_about_fit(design: Design, family: Family, selection: Selection) -> None:
     """Warn of a perfect fit, or of overdispersion."""
-    if family.is_gaussian:
-        _warn_of_perfect_fit(design, selection.best.deviance, selection.null_deviance)
+    if family.is_gaussian and selection.perfect:
+        _warn_of_perfect_fit(design)
     for verdict in dispersion_verdicts(design, family, selection):
         _warn_of_overdispersion(verdict, family)
 
@@ -52,13 +52,10 @@ def _warn_of_overdispersion(verdict: Verdict, family: Family) -> None:
         )
 
 
-def _warn_of_perfect_fit(design: Design, deviance: float, null_deviance: float) -> None:
-    y = design.response.values
-    squares = np.dot(y if design.weights is None else y * design.weights, y)
-    if deviance <= 1e-22 * null_deviance + 1e-29 * squares:
-        errors.warn(
-            f"The model is an essentially perfect fit, so its standard errors and p-values are "
-            f"rounding error. If a selected term is computed from {design.response.name}, take "
-            "it out of the formula.",
-            errors.DataWarning,
-        )
+def _warn_of_perfect_fit(design: Design) -> None:
+    errors.warn(
+        f"The model is an essentially perfect fit, so its standard errors and p-values are "
+        f"rounding error. If a selected term is computed from {design.response.name}, take it out "
+        "of the formula.",
+        errors.DataWarning,
+    )

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from holiform.problem.conditions import Verdict
-from holiform.selection.outcome import Setting, Status
+from holiform.selection.outcome import Proof, Setting, Status
 
 
 @dataclass(frozen=True)
@@ -54,3 +54,5 @@ class Record:
     """Whether the model was selected on other rows than it is fitted to."""
     caveat: str | None
     """Why the model is not proved best, when that is not for lack of time."""
+    proof: Proof | None = None
+    """None for a file of version 1."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import os
 from typing import Any
 
@@ -14,6 +15,7 @@ from holiform.results.regression import Regression
 from holiform.results.sources import Stored
 from holiform.results.storage import write_file
 from holiform.results.text.summary import Summary, loss_name, short_text, summary
+from holiform.selection.outcome import Proof, Status
 from holiform.support.arguments import as_flag, one_of
 
 _PLOTS = ("diagnostics", "path", "terms", "coefficients", "stability", "comparison")
@@ -35,6 +37,29 @@ class Result(Regression):
     def gap(self) -> float:
         """The share by which another model's loss might still be lower; zero once proved."""
         return self._record.best.gap
+
+    @property
+    def proved_size(self) -> int:
+        """The largest of the sizes searched up to which no valid model beats this one; or zero."""
+        return self._proof.size
+
+    @property
+    def bound(self) -> float:
+        """A value of the criterion that no valid model of the sizes searched can beat.
+
+        It is NaN if none is known, as under `CV` short of a proof.
+        """
+        return self._proof.bound
+
+    @property
+    def _proof(self) -> Proof:
+        record = self._record
+        if record.proof is not None or record.best.status != Status.OPTIMAL:
+            return record.proof or Proof(0, math.nan)
+        # Version 1 kept only the status, and for a search of any size only the winner's row.
+        any_size = record.compared_sizes and len(record.path) == 1
+        size = record.candidates if any_size else max(row.k for row in record.path)
+        return Proof(size, record.best.criterion)
 
     @property
     def terms(self) -> list[str]:

@@ -129,6 +129,7 @@ class Searched:
             separated=selection.separated,
             held_out=self.held_out,
             caveat=selection.caveat,
+            proof=selection.proof,
         )
 
     def _entry(self, choice: Choice) -> ListedModel:

@@ -64,6 +64,20 @@ class Setting:
 
 
 @dataclass(frozen=True)
+class Proof:
+    """What is proved of the winner, among the sizes that were searched."""
+
+    size: int
+    """No valid model of up to so many terms beats it."""
+    bound: float
+    """No valid model has a better criterion than this; NaN if there is no such value."""
+    gave_up: bool = False
+    """The search stopped before its time, since a proof was out of reach."""
+    column_cap: int | None = None
+    """The most columns that models could have, if there were too few rows for all."""
+
+
+@dataclass(frozen=True)
 class Selection:
     best: Choice
     """Always has a subset. Its status and gap are those of the whole call."""
@@ -76,6 +90,7 @@ class Selection:
     criterion: str
     """The criterion's name in print: "BIC", "QAIC", "5-fold CV"."""
     null_deviance: float
+    proof: Proof
     unchecked: Choice | None = None
     """The best model with no tests and no `rules`; None if there were none, or no time."""
     largest_valid: Choice | None = None
@@ -85,6 +100,8 @@ class Selection:
     penalised: tuple[float, ...] | None = None
     """Penalised coefficients on the data's scale: any intercept, then the subset's columns."""
     tuning: tuple[Setting, ...] = ()
+    perfect: bool = False
+    """Whether `best` fits to within the precision of the data."""
     separated: bool = False
     pearson: float = math.nan
     """Pearson's χ² of `best`, for a GLM."""

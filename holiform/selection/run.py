@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 from holiform.criteria.splits import Splitter
 from holiform.engines.base import Budget, Clock
 from holiform.matrix import Design
@@ -12,6 +14,9 @@ from holiform.selection.select import select_by_criterion
 from holiform.selection.validation.tuning import select_by_validation
 from holiform.support.blas import one_blas_thread
 from holiform.support.progress import search_bar
+
+_QUIET_SECONDS = 3.0
+"""With no `time_limit` given, how long a model must stand before a hopeless proof is given up."""
 
 
 def run_selection(
@@ -26,9 +31,11 @@ def run_selection(
         budget = Budget(
             options.search_seconds, options.n_jobs, options.executor, report, clock=clock
         )
+        if not options.time_limit_given:
+            budget = replace(budget, quiet=_QUIET_SECONDS, horizon=options.time_limit)
         selection = select(design, options, budget)
     if warn:
-        warn_about(selection, options.time_limit)
+        warn_about(selection, options)
     return selection
 
 

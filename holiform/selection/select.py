@@ -6,7 +6,7 @@ import math
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
-from holiform.criteria.information import title
+from holiform.criteria.information import perfect_deviance, title
 from holiform.engines.base import Budget
 from holiform.fitting.penalty import fit_penalised
 from holiform.fitting.subset import to_raw_scale
@@ -61,6 +61,8 @@ def select_by_criterion(
         verdicts=all_verdicts(problem, trial, options.rules) if explain else (),
         criterion=title(options.criterion, options.family),
         null_deviance=null_deviance,
+        proof=standings.proof,
+        perfect=trial.fit.deviance <= perfect_deviance(problem.sample),
         unchecked=_unchecked(search, standings, best, budget) if explain else None,
         largest_valid=smaller,
         l1=problem.penalty.l1,
@@ -97,6 +99,7 @@ def _unchecked(search: Search, standings: Standings, best: Choice, budget: Budge
         return None
     # This comparison should not take much longer than the answer did.
     now = budget.clock.elapsed()
-    brief = replace(budget, limit=min(budget.limit, 2 * now + 1))
+    end = 2 * now + 1 if standings.proved else 1.05 * now
+    brief = replace(budget, limit=min(budget.limit, end), report=None)
     goal = standings.goal if standings.ranking else replace(standings.goal, sizes=(best.size,))
     return search.unchecked(goal, brief)

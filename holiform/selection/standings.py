@@ -13,8 +13,12 @@ from holiform.fitting import measures
 from holiform.fitting.penalty import Penalty
 from holiform.problem.goal import Found, Goal, Solution
 from holiform.problem.problem import Problem
-from holiform.selection.outcome import Choice, Status
+from holiform.selection.outcome import Choice, Proof, Status
+from holiform.selection.proof import open_bounds, proof_of
 from holiform.support.arrays import Subset
+
+_ONE_SIZE = 0.1
+"""The share of the time that a size gets alone, under a penalty, before larger ones join it."""
 
 
 @dataclass(frozen=True)
@@ -25,6 +29,7 @@ class Standings:
     """The winner, with the status of the whole search, and then the runners-up."""
     path: tuple[Choice, ...]
     proved: bool
+    proof: Proof
     nodes: int
     goal: Goal
     """What the winner was the best for."""
@@ -86,11 +91,45 @@ class Search:
         return self.criterion.value(choice.deviance, choice.columns)
 
     def each_size(self, sizes: tuple[int, ...], nbest: int, budget: Budget) -> Standings:
-        """The best of each size by objective; the criterion picks among them."""
+        """The best of each size by objective, and the best of them all by the criterion."""
         if len(sizes) > 1:
             _ = self.criterion  # fail before the search if it does not exist
-        solutions = self.engine._solve(self.problem, Goal(sizes, nbest), budget)
-        return self._rank(dict(zip(sizes, solutions, strict=True)), nbest)
+        # Among subsets of one size but several widths, the criterion may prefer a worse fit.
+        uneven = len(sizes) > 1 and not self.problem.penalty and self.problem.widths.max() > 1
+        overall = self.any_size(sizes, nbest, budget.share(0.5)) if uneven else None
+        solutions = self.engine._solve(self.problem, Goal(sizes, 1 if uneven else nbest), budget)
+        by_size = self._rank(dict(zip(sizes, solutions, strict=True)), nbest)
+        if overall is None:
+            return by_size
+        if (
+            not overall.proved
+            and by_size.proved
+            and budget.remaining()
+            and not overall.proof.gave_up
+        ):
+            overall = self._better_of(overall, self.any_size(sizes, nbest, budget), nbest)
+        return self._better_of(overall, by_size, nbest)
+
+    def _better_of(self, first: Standings, second: Standings, nbest: int) -> Standings:
+        """The second's path, with the best models and the best proof that either has."""
+        choices = {choice.subset: choice for choice in (*second.ranking, *first.ranking)}
+        ranking = first.ranking if first.proved else sorted(choices.values(), key=self._value)
+        same_goal = first.goal == second.goal
+        proved = second.proved if same_goal else first.proved and second.proved
+        proof = max(first.proof, second.proof, key=lambda proof: proof.size)
+        if ranking:
+            gap = max(choice.gap for choice in (*first.ranking[:1], *second.ranking[:1]))
+            status, gap = Status.of(True, proved), 0.0 if proved else gap
+            ranking = [replace(ranking[0], status=status, gap=gap), *ranking[1:nbest]]
+        return replace(
+            second if same_goal else first,
+            ranking=tuple(ranking),
+            path=second.path,
+            proved=proved,
+            proof=replace(proof, gave_up=first.proof.gave_up or second.proof.gave_up),
+            nodes=first.nodes + second.nodes,
+            caveat=first.caveat or second.caveat,
+        )
 
     def any_size(self, sizes: tuple[int, ...], nbest: int, budget: Budget) -> Standings:
         """The best of all sizes by the criterion."""
@@ -98,34 +137,55 @@ class Search:
             return self._any_size_penalised(sizes, nbest, budget)
         goal = Goal(sizes, nbest, self.criterion)
         (solution,) = self.engine._solve(self.problem, goal, budget)
-        ranking = tuple(self._choices(solution))
-        proved, nodes = solution.proved, solution.nodes
+        ranking, bounds = tuple(self._choices(solution)), open_bounds(solution, sizes)
+        best = ranking[0] if ranking else None
         return Standings(
-            ranking, ranking[:1], proved, nodes, goal, solution.untested, solution.caveat
+            ranking=ranking,
+            path=ranking[:1],
+            proved=solution.proved,
+            proof=proof_of(self.problem, self.criterion, best, sizes, bounds, solution.gave_up),
+            nodes=solution.nodes,
+            goal=goal,
+            unchecked=solution.unchecked,
+            caveat=solution.caveat,
         )
 
     def _any_size_penalised(self, sizes: tuple[int, ...], nbest: int, budget: Budget) -> Standings:
         """The penalty picks the model of each size, so sizes must be solved one by one.
 
-        They are taken in order, until no larger subset at all has a good enough criterion.
+        They are taken in order, until no larger subset at all has a good enough criterion. A hard
+        size shares its time with the larger ones that the criterion is likely to prefer.
         """
         plain = replace(self.problem, penalty=Penalty(), conditions=())
         solutions: dict[int, Solution] = {}
-        for place, size in enumerate(sizes):
-            (solutions[size],) = self.engine._solve(self.problem, Goal((size,), nbest), budget)
-            standings = self._rank(solutions, nbest)
-            if place + 1 == len(sizes):
-                break
-            if not budget.remaining(bool(standings.ranking)):
-                unsolved = dict.fromkeys(sizes[place + 1 :], Solution((), False, 1.0))
-                return self._rank(solutions | unsolved, nbest)
-            if len(standings.ranking) == nbest and standings.ranking[0].size < size:
-                larger = Goal(sizes[place + 1 :], 1, self.criterion)
-                (rest,) = self.engine._solve(plain, larger, budget.share(0.25))
-                worst = max(map(self._value, standings.ranking))
+
+        def solve(these: tuple[int, ...], within: Budget) -> None:
+            solved = self.engine._solve(self.problem, Goal(these, nbest), within)
+            solutions.update(zip(these, solved, strict=True))
+
+        def best_plain(these: tuple[int, ...], share: float) -> Solution:
+            return self.engine._solve(plain, Goal(these, 1, self.criterion), budget.share(share))[0]
+
+        todo = sizes
+        while True:
+            solve(todo[:1], budget.share(_ONE_SIZE))
+            if not (hard := solutions[todo[0]]).proved and budget.remaining() and not hard.caveat:
+                likely = max((len(f.subset) for f in best_plain(todo, _ONE_SIZE).found), default=0)
+                solve(tuple(k for k in todo if k <= max(todo[0], 1.2 * likely)), budget)
+            standings, todo = self._rank(solutions, nbest), sizes[len(solutions) :]
+            if todo and (standings.proof.gave_up or not budget.remaining(bool(standings.ranking))):
+                return self._rank(solutions | dict.fromkeys(todo, Solution((), False, 1.0)), nbest)
+            if (
+                todo
+                and len(standings.ranking) == nbest
+                and standings.ranking[0].size < max(solutions)
+            ):
+                rest, worst = best_plain(todo, 0.25), max(map(self._value, standings.ranking))
                 if rest.proved and all(found.score > worst for found in rest.found):
-                    break
-        return standings
+                    todo = ()
+            if not todo:
+                size = sizes[-1] if standings.proved else standings.proof.size
+                return replace(standings, proof=replace(standings.proof, size=size))
 
     def _rank(self, solutions: dict[int, Solution], nbest: int) -> Standings:
         choices = {size: self._choices(solution) for size, solution in solutions.items()}
@@ -134,22 +194,37 @@ class Search:
             for size, solution in solutions.items()
         )
         proved = all(solution.proved for solution in solutions.values())
-        nodes = sum(solution.nodes for solution in solutions.values())
         ranking = [choice for listed in choices.values() for choice in listed]
-        caveat = next((solution.caveat for solution in solutions.values() if solution.caveat), None)
-        if not ranking:
-            return Standings((), path, proved, nodes, Goal(tuple(solutions)), None, caveat)
-        winner = ranking[0]
-        if len(solutions) > 1:
+        winner = ranking[0] if ranking else None
+        if ranking and len(solutions) > 1:
             winner = min((listed[0] for listed in choices.values() if listed), key=self._value)
             ranking.sort(key=lambda choice: (choice is not winner, self._value(choice)))
-        if not proved:
+        if winner and not proved:
             gap = max(choice.gap for choice in path)
             ranking[0] = replace(winner, status=Status.FEASIBLE, gap=gap)
-        unchecked = solutions[winner.size].untested
         return Standings(
-            tuple(ranking[:nbest]), path, proved, nodes, Goal((winner.size,)), unchecked, caveat
+            ranking=tuple(ranking[:nbest]),
+            path=path,
+            proved=proved,
+            proof=self._proof_by_size(solutions, winner),
+            nodes=sum(solution.nodes for solution in solutions.values()),
+            goal=Goal((winner.size,) if winner else tuple(solutions)),
+            unchecked=solutions[winner.size].unchecked if winner else None,
+            caveat=next((s.caveat for s in solutions.values() if s.caveat), None),
         )
+
+    def _proof_by_size(self, solutions: dict[int, Solution], winner: Choice | None) -> Proof:
+        problem, sizes = self.problem, tuple(solutions)
+        bounds = {k: b for size in sizes for k, b in open_bounds(solutions[size], (size,)).items()}
+        gave_up = any(solution.gave_up for solution in solutions.values())
+        if problem.penalty:  # a bound on the objective says nothing of the deviance
+            bounds = dict.fromkeys(bounds, 0.0)
+        else:  # a narrower subset that fits worse may have the better criterion
+            bounds = {k: s.found[0].objective for k, s in solutions.items() if s.found} | bounds
+        proof = proof_of(problem, self._shown_criterion, winner, sizes, bounds, gave_up)
+        if len(sizes) == 1:  # there the loss decides, and not the criterion
+            proof = replace(proof, size=sizes[0] * solutions[sizes[0]].proved)
+        return proof
 
     def largest_valid(self, below: int, budget: Budget) -> Choice | None:
         """The best valid model of the largest size under `below` that has one."""

@@ -53,14 +53,14 @@ def bar(wanted: bool | None, total: float, layout: str) -> Iterator[Callable[[fl
 @contextlib.contextmanager
 def search_bar(
     wanted: bool | None, time_limit: float, elapsed: Callable[[], float]
-) -> Iterator[Callable[[float, float], None]]:
-    """Give a function of (best objective, gap) that shows them against the time limit."""
+) -> Iterator[Callable[..., None]]:
+    """Give a function of (best objective, gap, proof) that shows them against the time limit."""
     limited = math.isfinite(time_limit)
     layout = "{desc} |{bar}| {n:.0f} of {total:.0f} s" if limited else "{desc}, {n:.0f} s"
     with bar(wanted, time_limit, layout) as show:
 
-        def report(best: float, gap: float) -> None:
-            found = f"best deviance {best:.6g}, gap {100 * gap:.3g}%"
+        def report(best: float, gap: float, proof: str = "") -> None:
+            found = proof or f"best deviance {best:.6g}, gap {100 * gap:.3g}%"
             show(elapsed(), f"holiform: {found if math.isfinite(best) else 'no valid model yet'}")
 
         yield report

@@ -149,3 +149,17 @@ def test_a_score_that_is_not_a_number_is_an_error(k, monkeypatch):
     monkeypatch.setattr(Gaussian, "likelihood_constant", lambda *_: np.nan)
     with pytest.raises(EngineError, match="cannot be ranked"):
         fit(FAMILIES[0], "abc", k)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"family": "tweedie"}, "needs power, as in power=1.5"),
+        ({"family": "tweedie", "power": 2}, "strictly between 1 and 2"),
+        ({"family": "gamma", "power": 1.5}, 'takes no power. It is for family="tweedie"'),
+        ({"family": "tweedie", "power": 1.5, "engine": "gurobi"}, "needs the native engine"),
+    ],
+)
+def test_what_the_tweedie_family_refuses(options, message):
+    with pytest.raises(hf.OptionError, match=message):
+        hf.fit("y ~ a", draw(FAMILIES[0]), 1, **options)

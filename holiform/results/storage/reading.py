@@ -18,7 +18,7 @@ from holiform.results.record import ListedModel, Record
 from holiform.results.rows import ModelRows
 from holiform.results.sources import Stored
 from holiform.results.storage.fields import Field
-from holiform.selection.outcome import Setting, Status
+from holiform.selection.outcome import Proof, Setting, Status
 
 _TOPICS_BY_NAME = {
     "significance": Topic.SIGNIFICANCE,
@@ -105,6 +105,14 @@ def _record(saved: Field, estimates: Estimates) -> Record:
         separated=saved["statistics"]["separated"].flag(),
         held_out=selection["held_out"].flag(),
         caveat=selection["caveat"].text() if selection["caveat"] else None,
+        proof=_proof(selection["proof"]) if selection.get("proof") else None,
+    )
+
+
+def _proof(saved: Field) -> Proof:
+    cap = saved["column_cap"].count() if saved["column_cap"] else None
+    return Proof(
+        saved["proved_size"].count(), saved["bound"].number(), saved["gave_up"].flag(), cap
     )
 
 

@@ -12,7 +12,7 @@ from holiform.results.record import ListedModel, Record
 from holiform.results.rows import ModelRows
 from holiform.results.sources import Stored
 from holiform.results.storage.fields import all_written, written
-from holiform.selection.outcome import Setting
+from holiform.selection.outcome import Proof, Setting
 
 Json = dict[str, Any]
 
@@ -76,6 +76,7 @@ def _selection(record: Record) -> Json:
         "compared_sizes": record.compared_sizes,
         "held_out": record.held_out,
         "caveat": record.caveat,
+        "proof": record.proof and _proof(record.proof),
         "l1": written(record.l1),
         "l2": written(record.l2),
         "best": _entry(record.best),
@@ -85,6 +86,15 @@ def _selection(record: Record) -> Json:
         "largest_valid": record.largest_valid and _entry(record.largest_valid),
         "checks": list(map(_check, record.verdicts)),
         "tuning": list(map(_setting, record.tuning)),
+    }
+
+
+def _proof(proof: Proof) -> Json:
+    return {
+        "proved_size": int(proof.size),
+        "bound": written(proof.bound),
+        "gave_up": bool(proof.gave_up),
+        "column_cap": proof.column_cap,
     }
 
 

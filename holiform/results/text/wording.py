@@ -12,6 +12,7 @@ from holiform.results.record import ListedModel, Record
 from holiform.results.text.rtables import WIDTH
 from holiform.selection.outcome import Status
 from holiform.selection.phrases import by_check, count, described, failures, numbers
+from holiform.selection.proof import STOPPED, what_is_proved
 
 
 def paragraph(text: str, indent: str = "") -> list[str]:
@@ -28,6 +29,8 @@ def status(record: Record) -> str:
     best = record.best
     size = count(best.k, record.by)
     among = f"among {count(record.candidates, 'candidate')}"
+    if (proof := record.proof) and proof.column_cap is not None:
+        among += f", with at most {count(proof.column_cap, 'column')} (n / log n)"
     if best.status == Status.OPTIMAL and record.tuning:
         chosen = f"{record.criterion} chose the {'penalty and ' * bool(record.l1 or record.l2)}size"
         return f"optimal. {chosen}; proved the best valid model with {size} {among}."
@@ -38,15 +41,21 @@ def status(record: Record) -> str:
     if best.status == Status.FEASIBLE and record.caveat:
         return f"feasible. Valid, but not proved best: {record.caveat.rstrip('.')}."
     if best.status == Status.FEASIBLE:
+        by_criterion = record.compared_sizes and not record.tuning
+        known = what_is_proved(proof, best.gap, record.criterion, best.criterion, by_criterion)
+        if proof and proof.gave_up:
+            return f"feasible. {STOPPED}: {known}. Give a time_limit to search on."
         return (
-            f"feasible. Valid, but time ran out before it was proved best: another model might "
-            f"have up to {100 * best.gap:.3g}% less loss. Raise time_limit to settle it."
+            f"feasible. Valid, but time ran out before it was proved best: {known}. Raise "
+            "time_limit to search on."
         )
     models = "model of the sizes asked for" if record.compared_sizes else f"model with {size}"
     if best.status == Status.INFEASIBLE:
         return f"infeasible. No {models} passes every check, so this is the closest."
     if record.caveat:
         return f"unknown. No valid {models} was found ({record.caveat}); this is the closest seen."
+    if proof and proof.gave_up:
+        return f"unknown. No valid {models} was found or ruled out; this is the closest seen."
     return f"unknown. Time ran out before a valid {models} was found; this is the closest seen."
 
 

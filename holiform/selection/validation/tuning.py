@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -16,7 +16,7 @@ from holiform.problem.conditions import Kind
 from holiform.problem.goal import Goal
 from holiform.problem.problem import Problem
 from holiform.selection.feasibility import possible_sizes
-from holiform.selection.outcome import Choice, Selection, Setting, Status
+from holiform.selection.outcome import Choice, Proof, Selection, Setting, Status
 from holiform.selection.select import select_by_criterion
 from holiform.selection.standings import Search, no_model
 from holiform.selection.validation.grid import Validation, validate
@@ -64,6 +64,7 @@ def select_by_validation(
     return replace(
         selection,
         best=best,
+        proof=_proof(selection.proof, best, shown),
         path=path,
         runners_up=(best, *map(_unscored, selection.runners_up[1:])),
         criterion=splitter._title,
@@ -127,6 +128,13 @@ def _qualified(best: Choice, validation: Validation, passed_over: dict[int, Choi
     if best.status == Status.UNKNOWN or (validation.proved and not unsure):
         return best
     return replace(best, status=Status.FEASIBLE, gap=max(best.gap, validation.gap, float(unsure)))
+
+
+def _proof(final: Proof, best: Choice, sizes: Sequence[int]) -> Proof:
+    """Held-out loss has no bound short of a proof."""
+    if best.status == Status.OPTIMAL:
+        return Proof(max(sizes), best.criterion)
+    return Proof(0, math.nan, final.gave_up)
 
 
 def _best_of_each(

@@ -1,37 +1,54 @@
-"""The fit on F ∪ U at each node, and what it says about dropping each candidate."""
+"""The quadratic model of each node's fit on F ∪ U, which follows the tree with no pass over rows.
+
+It proves nothing. It says which candidate to branch on, and when a real fit would prune.
+"""
 
 from __future__ import annotations
 
 from holiform.engines.native.compiled.jit import kernel
-from holiform.engines.native.compiled.lanes import WIDTH, load, splat, store, total
+from holiform.engines.native.compiled.lanes import WIDTH, load, store
 from holiform.engines.native.compiled.structs import IntMatrix, Matrix, Struct
-from holiform.engines.native.likelihood.losses import strain
-from holiform.engines.native.likelihood.newton import Newton, dual_value, minimise, multiply
-from holiform.engines.native.likelihood.warm_start import Start, begin_fit
-from holiform.engines.native.linalg.factor import inverse_row
-from holiform.engines.native.tree.state import FREE, OUT, Tree, cutoff
+from holiform.engines.native.tree.state import OUT, Tree
 from holiform.support.arrays import Floats, Ints
+
+_SHRUNK = 0.8
+"""A model that has kept less than this share of its fit's columns is too far from it."""
 
 
 class Nodes(Struct):
-    """A level shares its parent's slot until it drops something. Slot 0 has no fit."""
+    """Slot 0 is the fit on every column. A level shares its parent's slot until it drops one."""
 
     most: int
     """A node with more columns is not fitted: its bound would be worthless, or too dear."""
-    stored: int
-    """Slots below this have room for their inverse Hessian."""
+    buffers: int
+    """How many slots can have an inverse Hessian at once."""
+    tenant: Ints
+    """The slot whose inverse each buffer holds."""
+    inverse: Matrix
+    held: int
+    """The slot whose own fit Newton's method still holds, or -1."""
     # By level:
     slot: Ints
     synced: Ints
     # By slot:
     size: Ints
+    """Places in the last real fit. A dropped column keeps its place."""
+    alive: Ints
     active: IntMatrix
     coef: Matrix
-    inverse: Matrix
-    base: Floats
-    cost: Matrix
-    priority: Matrix
     informative: Ints
+    """Whether that fit was far enough from perfect to predict anything."""
+    stale: Ints
+    predicted: Floats
+    base: Floats
+    """A proved bound on the objective."""
+    # By slot and candidate:
+    place: IntMatrix
+    estimate: Matrix
+    """The predicted rise without the candidate; negative where the model cannot tell."""
+    without: Matrix
+    """A proved bound on the objective without it."""
+    tried: IntMatrix
 
     pivot_rows: Matrix
     direction: Floats
@@ -39,125 +56,102 @@ class Nodes(Struct):
 
 
 @kernel
-def has_new_drops(nodes: Nodes, tree: Tree) -> bool:
-    depth, changed = tree.depth, nodes.slot[tree.depth] == 0
-    for at in range(nodes.synced[depth], tree.trail_size):
-        changed |= tree.state[tree.trail[at]] == OUT
-    nodes.synced[depth] = tree.trail_size
-    return changed
+def buffer_of(nodes: Nodes, slot: int) -> int:
+    return 1 + (slot - 1) % (nodes.buffers - 1) if slot else 0
 
 
 @kernel
-def guess(nodes: Nodes, newton: Newton, start: Start, tree: Tree) -> int:
-    """List the node's columns, with the coefficients that its parent's quadratic model predicts."""
-    layout, slot, count = tree.layout, nodes.slot[tree.depth], 0
-    size, coef = nodes.size[slot], nodes.direction
-    if size == 0:
-        for column in range(start.columns):
-            if layout.owner[column] >= 0 and tree.state[layout.owner[column]] != OUT:
-                newton.active[count], newton.coef[count] = column, 0.0
-                count += 1
-        newton.coef[count] = start.null_coef
-        return count
+def eliminate(nodes: Nodes, slot: int, coef: Floats, start: int, width: int) -> float:
+    """Minimise the model with some places at zero. Returns the rise, and leaves `pivot_rows`."""
+    size, top, rise = nodes.size[slot], buffer_of(nodes, slot) * nodes.most, 0.0
+    for done in range(width):
+        t, row = start + done, nodes.pivot_rows[done]
+        for at in range(0, size, WIDTH):
+            entries = load(nodes.inverse[top + t], at)
+            for earlier in range(done):
+                entries -= nodes.pivot_rows[earlier][t] * load(nodes.pivot_rows[earlier], at)
+            store(row, at, entries)
+        scale = row[t] ** -0.5 if row[t] > 1e-10 * abs(nodes.inverse[top + t][t]) else 0.0
+        step = coef[t] * scale
+        for at in range(0, size, WIDTH):
+            entries = load(row, at) * scale
+            store(row, at, entries)
+            store(coef, at, load(coef, at) - step * entries)
+        rise += step * step
+    return rise
+
+
+@kernel
+def inherit(nodes: Nodes, tree: Tree, old: int, new: int) -> None:
+    size, source, target = nodes.size[old], buffer_of(nodes, old), buffer_of(nodes, new)
+    nodes.size[new], nodes.alive[new] = size, nodes.alive[old]
+    nodes.informative[new], nodes.stale[new] = nodes.informative[old], nodes.stale[old]
+    nodes.predicted[new], nodes.base[new] = nodes.predicted[old], nodes.base[old]
     for t in range(size):
-        coef[t] = nodes.coef[slot][t]
-    dropped, columns = 0, size - start.intercept
-    for t in range(columns if slot < nodes.stored else 0):
-        if tree.state[layout.owner[nodes.active[slot][t]]] == OUT:
-            row = nodes.pivot_rows[dropped]
-            for at in range(0, size, WIDTH):
-                entries = load(nodes.inverse[slot * nodes.most + t], at)
-                for earlier in range(dropped):
-                    entries -= nodes.pivot_rows[earlier][t] * load(nodes.pivot_rows[earlier], at)
-                store(row, at, entries)
-            if row[t] > 0:
-                scale, shift = row[t] ** -0.5, coef[t] / row[t]
-                for at in range(0, size, WIDTH):
-                    store(coef, at, load(coef, at) - shift * load(row, at))
-                    store(row, at, load(row, at) * scale)
-                dropped += 1
-    for t in range(columns):
-        if tree.state[layout.owner[nodes.active[slot][t]]] != OUT:
-            newton.active[count], newton.coef[count] = nodes.active[slot][t], coef[t]
-            count += 1
-    newton.coef[count] = coef[columns]
-    return count
-
-
-@kernel
-def fit_node(nodes: Nodes, newton: Newton, start: Start, tree: Tree, highest: float) -> None:
-    """Fit the current node into its level's slot. `highest` is half the cutoff that matters."""
-    count, slot = guess(nodes, newton, start, tree), tree.depth + 1
-    nodes.slot[tree.depth], nodes.size[slot], nodes.informative[slot] = slot, 0, False
-    nodes.base[slot] = 0.0
+        nodes.active[new][t], nodes.coef[new][t] = nodes.active[old][t], nodes.coef[old][t]
     for j in range(tree.layout.count):
-        nodes.cost[slot][j] = nodes.priority[slot][j] = 0.0
-    if count + start.intercept > nodes.most:
-        return
-    begin_fit(newton, start, count, True)
-    minimise(newton, tree, highest, True)
-    nodes.base[slot] = 2 * newton.lower
-    if newton.lower > highest or tree.stop:
-        return
-    factor, size = newton.hessian, newton.size
-    nodes.size[slot] = size
-    nodes.informative[slot] = newton.value > 0.02 * min(highest, start.null_value)
-    for t in range(size):
-        nodes.active[slot][t] = newton.active[t]
-        nodes.coef[slot][t] = newton.coef[t] + factor.coef[size][t]
-        if slot < nodes.stored:
-            inverse_row(factor, t, nodes.inverse[slot * nodes.most + t])
-    lowest = max(cutoff(tree, tree.high[tree.depth]), 0.0)
-    room = min(lowest, 2 * highest) - 2 * newton.value + factor.gain[size]
-    for t in range(count):
-        j, variance = tree.layout.owner[newton.active[t]], factor.variance[size][t]
-        if tree.state[j] == FREE and variance > 0:
-            estimate = nodes.coef[slot][t] ** 2 / variance
-            nodes.priority[slot][j] += estimate
-            if estimate > room and not newton.frozen:
-                rise = 2 * bound_without(nodes, newton, t) - nodes.base[slot]
-                nodes.cost[slot][j] = rise if rise > nodes.cost[slot][j] else nodes.cost[slot][j]
-                tree.work -= newton.blocks * (size + 20)
+        nodes.place[new][j], nodes.estimate[new][j] = nodes.place[old][j], nodes.estimate[old][j]
+        nodes.without[new][j] = nodes.without[old][j]
+    if nodes.informative[old] and nodes.tenant[source] == old:
+        nodes.tenant[target] = new
+        for t in range(size):
+            row = nodes.inverse[target * nodes.most + t]
+            for at in range(0, size, WIDTH):
+                store(row, at, load(nodes.inverse[source * nodes.most + t], at))
+    elif nodes.tenant[target] == new:
+        nodes.tenant[target] = -1
 
 
 @kernel
-def bound_without(nodes: Nodes, newton: Newton, place: int) -> float:
-    """A bound for the fit that lacks one column, at the price of one pass over the data.
-
-    Adding any multiple of that column's row of H⁻¹ to the Newton step keeps the dual point
-    orthogonal to all the others. Go toward the multiple that zeroes its coefficient, as far as
-    the family's range allows.
-    """
-    factor, size, direction, move = newton.hessian, newton.size, nodes.direction, nodes.move
-    step = factor.coef[size]
-    pull = -(newton.coef[place] + step[place]) / factor.variance[size][place]
-    inverse_row(factor, place, direction)
-    for t in range(size):
-        direction[t] *= pull
-    multiply(newton, direction, newton.rows.offset, 0.0, move)
-    share = min(1.0, 0.9 * (1 - strain(newton.rows, newton.move)) / strain(newton.rows, move))
-    if not share > 0:
-        return 0.0
-    for at in range(0, newton.rows.count, WIDTH):
-        store(move, at, load(newton.move, at) + share * load(move, at))
-    for t in range(size):
-        direction[t] = step[t] + share * direction[t]
-    return (
-        dual_value(newton, direction, move) - (1 - newton.doubt) * share * pull * newton.coef[place]
-    )
+def drop(nodes: Nodes, tree: Tree, slot: int, j: int) -> None:
+    size, width, buffer = nodes.size[slot], tree.layout.width[j], buffer_of(nodes, slot)
+    nodes.base[slot] = max(nodes.base[slot], nodes.without[slot][j])
+    nodes.alive[slot] -= width
+    nodes.stale[slot] |= nodes.alive[slot] < _SHRUNK * size or size == 0
+    if nodes.informative[slot]:
+        nodes.stale[slot] |= nodes.tenant[buffer] != slot or nodes.estimate[slot][j] < 0
+    if nodes.informative[slot] and nodes.tenant[buffer] == slot:
+        start = nodes.place[slot][j]
+        nodes.predicted[slot] += eliminate(nodes, slot, nodes.coef[slot], start, width)
+        for t in range(size):
+            row = nodes.inverse[buffer * nodes.most + t]
+            for done in range(width):
+                pivots = nodes.pivot_rows[done]
+                for at in range(0, size, WIDTH):
+                    store(row, at, load(row, at) - pivots[t] * load(pivots, at))
+        tree.work -= size * size * (width + 1) // 8
 
 
 @kernel
-def score_candidates(newton: Newton, tree: Tree) -> None:
-    """Rank free candidates by their score statistic at the fit just made, for want of better."""
-    layout, rows = tree.layout, newton.rows
+def follow_drops(nodes: Nodes, tree: Tree) -> None:
+    """Give the level a slot of its own, less whatever has gone since it last looked."""
+    depth, changed = tree.depth, False
+    for at in range(nodes.synced[depth], tree.trail_size):
+        if tree.state[tree.trail[at]] == OUT:
+            if nodes.slot[depth] != depth + 1:
+                inherit(nodes, tree, nodes.slot[depth], depth + 1)
+                nodes.slot[depth] = depth + 1
+            drop(nodes, tree, depth + 1, tree.trail[at])
+            changed = True
+    nodes.synced[depth] = tree.trail_size
+    if changed:
+        nodes.held = -1
+        estimate_drops(nodes, tree, depth + 1)
+
+
+@kernel
+def estimate_drops(nodes: Nodes, tree: Tree, slot: int) -> None:
+    """Each candidate's Wald statistic."""
+    layout, buffer = tree.layout, buffer_of(nodes, slot)
+    known = nodes.informative[slot] and nodes.tenant[buffer] == slot
     for j in range(layout.count):
-        tree.priority[j] = 0.0
-        for column in range(layout.first[j], layout.first[j] + layout.width[j]):
-            slopes = bends = splat(0.0)
-            for block in range(newton.blocks if tree.state[j] == FREE else 0):
-                x = load(newton.x[block], column * WIDTH)
-                slopes += load(rows.slope, block * WIDTH) * x
-                bends += load(rows.bend, block * WIDTH) * x * x
-            tree.priority[j] += total(slopes) ** 2 / (total(bends) + 1e-300)
-    tree.work -= (newton.blocks + 8) * layout.count
+        nodes.tried[slot][j], t = False, nodes.place[slot][j]
+        if not known or (slot and tree.state[j] == OUT) or nodes.estimate[slot][j] < 0:
+            continue
+        if layout.width[j] == 1:
+            variance = max(nodes.inverse[buffer * nodes.most + t][t], 1e-300)
+            nodes.estimate[slot][j] = nodes.coef[slot][t] ** 2 / variance
+        else:
+            for at in range(0, nodes.size[slot], WIDTH):
+                store(nodes.direction, at, load(nodes.coef[slot], at))
+            nodes.estimate[slot][j] = eliminate(nodes, slot, nodes.direction, t, layout.width[j])

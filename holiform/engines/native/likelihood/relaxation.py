@@ -5,53 +5,44 @@ from __future__ import annotations
 import math
 
 from holiform.engines.native.compiled.jit import kernel
-from holiform.engines.native.compiled.lanes import WIDTH, largest, load, magnitude, maximum, splat
 from holiform.engines.native.compiled.structs import Struct
-from holiform.engines.native.likelihood.losses import GAMMA, PROBIT, expect
-from holiform.engines.native.likelihood.newton import Newton, minimise, refresh, solve_step
-from holiform.engines.native.likelihood.nodes import (
-    Nodes,
-    fit_node,
-    has_new_drops,
+from holiform.engines.native.likelihood.bounds import bound_node, fit_node
+from holiform.engines.native.likelihood.leaves import (
+    Leaves,
+    fit_leaf,
+    is_beaten,
+    remember,
+    retilt,
     score_candidates,
+    screen_fit,
 )
-from holiform.engines.native.likelihood.warm_start import Start, begin_fit
-from holiform.engines.native.linalg.factor import factorise, improve_tilt
+from holiform.engines.native.likelihood.newton import Newton, minimise
+from holiform.engines.native.likelihood.nodes import Nodes, follow_drops
+from holiform.engines.native.likelihood.warm_start import Start
+from holiform.engines.native.linalg.factor import factorise
 from holiform.engines.native.linalg.rank import Rank, is_dependent, is_independent
 from holiform.engines.native.tree.branching import highest_cutoff
-from holiform.engines.native.tree.screens import (
-    FAILED,
-    PASSED,
-    REJECTED,
-    UNSURE,
-    Screens,
-    screen_terms,
-)
-from holiform.engines.native.tree.state import FREE, Tree, add_hit
-from holiform.support.arrays import Floats, Ints
+from holiform.engines.native.tree.screens import PASSED, REJECTED, UNSURE, Screens
+from holiform.engines.native.tree.state import FREE, IN, Tree, add_hit, obeys_clauses
 
 
 class Likelihood(Struct):
     """Implements `explore.Relaxation`."""
 
     reach: int
+    scans_wide: bool
     value: float
     error: float
 
     newton: Newton
+    """For the fits on F ∪ U."""
     start: Start
     nodes: Nodes
+    leaves: Leaves
     rank: Rank
     screens: Screens
-    df: int
-    """Residual degrees of freedom with no columns; zero if the dispersion is fixed."""
     penalised: bool
     has_lasso: bool
-    lasso: Floats
-    """By place in the leaf being judged."""
-    recent: Floats
-    """By column: the last leaf's coefficients, from which the next one starts."""
-    recent_columns: Ints
 
     def restart(self) -> None:
         self.nodes.slot[0] = self.nodes.synced[0] = 0
@@ -62,100 +53,72 @@ class Likelihood(Struct):
         return not is_dependent(self.rank, tree.columns, tree.column_count[depth])
 
     def relax(self, tree: Tree) -> None:
-        nodes, depth = self.nodes, tree.depth
-        if has_new_drops(nodes, tree):
-            fit_node(nodes, self.newton, self.start, tree, highest_cutoff(tree) / 2)
-        slot = nodes.slot[depth]
+        nodes, layout = self.nodes, tree.layout
+        if nodes.stale[0]:
+            fit_node(nodes, self.newton, self.start, tree, 0)
+        follow_drops(nodes, tree)
+        bound_node(nodes, self.newton, self.start, tree)
+        slot = nodes.slot[tree.depth]
         tree.base = nodes.base[slot]
-        for j in range(tree.layout.count):
-            tree.cost[j], tree.priority[j] = nodes.cost[slot][j], nodes.priority[slot][j]
+        for j in range(layout.count):
+            estimate = nodes.estimate[slot][j]
+            tree.cost[j] = max(nodes.without[slot][j] - tree.base, 0.0)
+            tree.priority[j] = self.start.marginal[layout.first[j]] if estimate < 0 else estimate
         if not nodes.informative[slot] and tree.base <= highest_cutoff(tree):
-            fit_leaf(self, tree, tree.column_count[depth], True)
-            minimise(self.newton, tree, math.inf, True)
-            score_candidates(self.newton, tree)
+            fit_leaf(self.leaves, tree, tree.column_count[tree.depth], True, math.inf, 0.03)
+            remember(self.leaves)
+            score_candidates(self.leaves.newton, tree)
 
     def tighten(self, tree: Tree) -> bool:
         return True
 
     def scan(self, tree: Tree, resume: bool) -> bool:
-        for j in range(tree.layout.count):
-            if tree.state[j] == FREE:
-                add_hit(tree, j, -1)
+        layout, depth, count = tree.layout, tree.depth, tree.column_count[tree.depth]
+        fitted = False
+        for j in range(layout.count):
+            if tree.state[j] != FREE or not can_join(tree, j):
+                continue
+            columns = count + layout.width[j]
+            if columns > layout.most_columns:
+                continue
+            cutoff = tree.limits.cutoff[columns if tree.limits.by_columns else depth + 1] / 2
+            if cutoff < math.inf and tree.free > 2:
+                if not fitted:
+                    fit_leaf(self.leaves, tree, count, True, math.inf, 1e-5)
+                    remember(self.leaves)
+                    fitted = True
+                if is_beaten(self.leaves, tree, count + self.start.intercept, j, cutoff):
+                    continue
+            add_hit(tree, j, -1)
         return False
 
     def judge(self, tree: Tree, size: int, count: int, cutoff: float) -> int:
-        newton = self.newton
+        leaves, newton = self.leaves, self.leaves.newton
         self.value, self.error = 0.0, math.inf
         if not factorise(self.rank.plain, tree.columns, count):
             return REJECTED if is_dependent(self.rank, tree.columns, count) else UNSURE
-        fit_leaf(self, tree, count, True)
-        for _ in range(3 if self.has_lasso else 1):
-            minimise(newton, tree, cutoff / 2, False)
-            self.value = max(self.value, 2 * newton.lower)
-            remember(self)
-            if self.value > cutoff:
-                return REJECTED
-            if self.has_lasso:
-                retilt(self)
+        fit_leaf(leaves, tree, count, True, cutoff / 2, 0.0)
+        self.value = 2 * newton.lower
+        for _ in range(3 * self.has_lasso):
+            if self.value <= cutoff:
+                retilt(leaves)
+                minimise(newton, tree, cutoff / 2, 0.0, -math.inf)
+                self.value = max(self.value, 2 * newton.lower)
+        if self.value > cutoff:
+            return REJECTED
+        remember(leaves)
         if newton.converged and not self.has_lasso and is_independent(self.rank):
             self.error = 2 * (newton.value + newton.noise) - self.value
         if self.penalised:
-            fit_leaf(self, tree, count, False)
-            minimise(newton, tree, math.inf, False)
-        verdict = screen_fit(self, tree, size, count)
+            fit_leaf(leaves, tree, count, False, math.inf, 0.0)
+        verdict = screen_fit(leaves, self.screens, tree, size, count)
         return UNSURE if verdict == PASSED and self.error == math.inf else verdict
 
 
 @kernel
-def fit_leaf(likelihood: Likelihood, tree: Tree, count: int, penalised: bool) -> None:
-    """Set Newton's method going on the first `count` columns, from near the last leaf."""
-    newton = likelihood.newton
-    for t in range(count):
-        column = newton.active[t] = tree.columns[t]
-        newton.coef[t] = likelihood.recent[column] * (likelihood.recent_columns[t] == column)
-    newton.coef[count] = likelihood.recent[likelihood.start.columns]
-    begin_fit(newton, likelihood.start, count, penalised)
-
-
-@kernel
-def remember(likelihood: Likelihood) -> None:
-    newton = likelihood.newton
-    for t in range(newton.size):
-        likelihood.recent[newton.active[t]] = newton.coef[t]
-        likelihood.recent_columns[t] = newton.active[t]
-
-
-@kernel
-def retilt(likelihood: Likelihood) -> None:
-    """Move to the tilt, and the coefficients, that solve the lasso on the quadratic model."""
-    newton = likelihood.newton
-    for t in range(newton.size):
-        likelihood.lasso[t] = likelihood.start.lasso[newton.active[t]]
-    improve_tilt(newton.hessian, newton.coef, likelihood.lasso, newton.tilt)
-    refresh(newton)
-
-
-@kernel
-def screen_fit(likelihood: Likelihood, tree: Tree, size: int, count: int) -> int:
-    """The screens' verdict on the unpenalised fit just made."""
-    newton, rows = likelihood.newton, likelihood.newton.rows
-    if not newton.converged:
-        return UNSURE
-    moves = splat(0.0)
-    for at in range(0, rows.count, WIDTH):
-        moves = maximum(magnitude(load(newton.move, at)), moves)
-    pearson = expect(rows)
-    if rows.family == GAMMA or rows.family >= PROBIT:
-        solve_step(newton, tree)
-    scale = pearson / (likelihood.df - count) if likelihood.df else 1.0
-    if tree.stop or newton.frozen or not scale > 1e6 * newton.noise * (likelihood.df > 0):
-        return UNSURE
-    # Under separation the fit never settles, and the Wald statistics along the way tend to zero.
-    separated = largest(moves) > 1e-3
-    doubt = 0.1 if separated else 1e-3 + 10 * math.sqrt(newton.noise / scale)
-    verdict = screen_terms(
-        likelihood.screens, tree, size, newton.hessian, newton.coef, scale, doubt
-    )
-    if separated and verdict != FAILED:
-        return UNSURE if likelihood.screens.tests or verdict != PASSED else PASSED
-    return verdict
+def can_join(tree: Tree, j: int) -> bool:
+    """Whether the chosen candidates and this one obey the structure by themselves."""
+    tree.chosen[tree.depth], tree.state[j] = j, IN
+    allowed = obeys_clauses(tree, tree.depth + 1)
+    tree.state[j] = FREE
+    return allowed

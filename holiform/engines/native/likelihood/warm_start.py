@@ -19,6 +19,19 @@ class Start(Struct):
     lasso: Floats
     tilt: Floats
     """The lasso's subgradient at its fit on every column."""
+    marginal: Floats
+    """Each column's score statistic at the null model."""
+
+
+@kernel
+def set_size(newton: Newton, start: Start, first: int, size: int, penalised: bool) -> None:
+    """Put the places from `first` to `size` in use, once their columns are listed."""
+    active, newton.columns.size = newton.columns.active, size
+    for t in range(size, size + 4):
+        active[t] = start.columns
+    for t in range(first, size):
+        newton.ridge[t] = start.ridge[active[t]] * penalised
+        newton.tilt[t] = start.tilt[active[t]] * penalised
 
 
 @kernel
@@ -27,15 +40,16 @@ def begin_fit(newton: Newton, start: Start, count: int, penalised: bool) -> None
 
     A guess can be wild, as when it comes from a separated fit. The null model then replaces it.
     """
-    newton.size = count + start.intercept
-    for t in range(count, count + 5):  # the Hessian's tiles read a little beyond the end
-        newton.active[t] = start.columns
-    for t in range(newton.size + 1):
-        newton.ridge[t] = start.ridge[newton.active[t]] * penalised
-        newton.tilt[t] = start.tilt[newton.active[t]] * penalised
+    newton.columns.active[count] = start.columns
+    set_size(newton, start, 0, count + start.intercept, penalised)
     refresh(newton)
     if not newton.value <= start.null_value:
-        for t in range(count):
-            newton.coef[t] = 0.0
-        newton.coef[count] = start.null_coef
-        refresh(newton)
+        begin_at_null(newton, start, count)
+
+
+@kernel
+def begin_at_null(newton: Newton, start: Start, count: int) -> None:
+    for t in range(count):
+        newton.coef[t] = 0.0
+    newton.coef[count] = start.null_coef
+    refresh(newton)

@@ -39,8 +39,9 @@ class Ledger:
     def has_found(self) -> bool:
         return any(self.pools.values())
 
-    def enter(self, finds: list[Find]) -> None:
-        changed = False
+    def enter(self, finds: list[Find]) -> bool:
+        """Confirm finds and keep the best; True if some pool has a new best subset."""
+        changed, before = False, self.targets.incumbents
         for find in sorted(finds):
             key = len(find.subset) if self._plan.goal.score is None else None
             changed |= self._enter(find, self.pools[key], self._loose.get(key))
@@ -48,6 +49,7 @@ class Ledger:
             self._loose, changed = {}, True
         if changed:
             self.targets = self._new_targets()
+        return changed and self.targets.incumbents != before
 
     def consider(self, found: Found) -> None:
         """Enter a subset that is known to be valid only for a laxer problem."""
@@ -88,37 +90,57 @@ class Ledger:
             if size and pool.threshold < (math.inf if lasso else 3 * negligible):
                 ranked = pool.ranked()
                 least = (ranked[-1].objective * (1 - 1e-10) - negligible) / plan.scale
-                holders[size] = least * plan.keep - plan.slack, ranked[-1].subset
+                holders[size] = least * plan.root.keep - plan.root.slack, ranked[-1].subset
         threshold = self.pools[None].threshold if None in self.pools else math.inf
-        return Targets(self._cutoffs(self.pools), self._cutoffs(self._loose), holders, threshold)
+        incumbents = {key: pool.best.subset for key, pool in self.pools.items() if pool}
+        cutoff, loose = self._cutoffs(self.pools), self._cutoffs(self._loose)
+        return Targets(cutoff, loose, holders, threshold, incumbents)
 
-    def _gap(self, key: int | None, frontier: Sequence[Task]) -> float | None:
-        """How far the best of a pool might yet be beaten; None if nothing left could enter."""
-        cutoff, pool = self.targets.cutoff, self.pools[key]
-        ranked = pool.ranked()
-        gaps = []
+    def open_tasks(self, tasks: Sequence[Task]) -> list[Task]:
+        """The tasks without the smallest sizes that their bounds have since ruled out."""
+        cutoff, wanted, left = self.targets.cutoff, set(self._plan.goal.sizes), []
+        for task in tasks:
+            sizes = range(task.low, task.high + 1)
+            low = next((k for k in sizes if k in wanted and task.bound <= cutoff[k]), None)
+            left += [] if low is None else [task._replace(low=low)]
+        return left
+
+    def _bounds(self, frontier: Sequence[Task]) -> dict[int, float]:
+        """For each size at which something left could still enter, the least objective left."""
+        plan, cutoff = self._plan, self.targets.cutoff
+        least = np.full(plan.span, np.nan)
         for task in frontier:
-            index = task.low if key is None else key
-            if task.low <= index <= task.high and task.bound <= cutoff[index]:
-                if not ranked:
-                    return 1.0
-                best = ranked[0].objective
-                if (score := self._plan.goal.score) is not None:
-                    best = float(score.objective(ranked[0].score, self._widths[index:]).max())
-                gaps.append(1 - task.bound * self._plan.scale / best if best > 0 else 0.0)
-        return min(max(*gaps, 0.0), 1.0) if gaps else None
+            window = least[task.low : task.high + 1]
+            np.fmin(window, task.bound, out=window)
+        sizes = plan.goal.sizes if frontier else ()
+        return {k: least.item(k) * plan.scale for k in sizes if least[k] <= cutoff[k]}
 
-    def standing(self, frontier: Sequence[Task]) -> tuple[float, float]:
-        """The objective and gap of the pool that is furthest from proof."""
-        gap, place = max((self._gap(key, frontier) or 0, at) for at, key in enumerate(self.pools))
-        ranked = list(self.pools.values())[place].ranked()
-        return ranked[0].objective if ranked else math.inf, gap
+    def _gap(self, pool: Pool, bounds: dict[int, float]) -> float:
+        """The largest share of its objective by which the best of a pool might yet be beaten."""
+        if not (pool and bounds):
+            return float(bool(bounds))
+        to_beat = np.full(self._plan.span, pool.best.objective)
+        if (score := self._plan.goal.score) is not None:
+            to_beat = score.objective(pool.best.score, self._widths)
+            to_beat = np.maximum.accumulate(to_beat[::-1])[::-1]
+        gaps = (1 - bound / to_beat.item(k) for k, bound in bounds.items() if to_beat[k] > 0)
+        return min(max([0.0, *gaps]), 1.0)
 
-    def solutions(self, frontier: Sequence[Task]) -> tuple[Solution, ...]:
-        solutions, nodes = [], self.nodes
+    def solutions(self, frontier: Sequence[Task], gave_up: bool = False) -> tuple[Solution, ...]:
+        solutions, nodes, everything = [], self.nodes, self._bounds(frontier)
         for key, pool in self.pools.items():
-            gap, loose = self._gap(key, frontier), self._loose.get(key)
-            untested = loose.ranked()[0].subset if loose and gap is None else None
-            solutions.append(Solution(pool.ranked(), gap is None, gap or 0.0, nodes, untested))
+            bounds = {k: bound for k, bound in everything.items() if key in (None, k)}
+            loose = None if bounds else self._loose.get(key)
+            solutions.append(
+                Solution(
+                    found=pool.ranked(),
+                    proved=not bounds,
+                    gap=self._gap(pool, bounds),
+                    nodes=nodes,
+                    unchecked=loose.ranked()[0].subset if loose else None,
+                    bounds=bounds,
+                    gave_up=gave_up and bool(bounds),
+                )
+            )
             nodes = 0
         return tuple(solutions)

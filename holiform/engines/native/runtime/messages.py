@@ -38,3 +38,5 @@ class Targets:
     """For sizes where ties may be countless: the objective that ties, and the subset to precede."""
     threshold: float
     """The score to beat."""
+    incumbents: dict[int | None, Subset]
+    """The best subset of each pool that has one."""

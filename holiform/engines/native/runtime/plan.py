@@ -11,27 +11,22 @@ from typing import Any, TypeVar
 import numpy as np
 
 from holiform.engines.base import Clock
-from holiform.engines.native.compiled.entry import Entry
-from holiform.engines.native.likelihood import setup as likelihood
-from holiform.engines.native.likelihood.relaxation import Likelihood
-from holiform.engines.native.linalg.gram import gram_of
-from holiform.engines.native.squares import root as squares
-from holiform.engines.native.squares.relaxation import Squares
+from holiform.engines.native.annealing import annealer
+from holiform.engines.native.likelihood.setup import LikelihoodRoot
+from holiform.engines.native.linalg.gram import Gram, gram_of
+from holiform.engines.native.root import Root
 from holiform.engines.native.squares.row_screens import row_screen, standard_rows
-from holiform.engines.native.squares.setup import new_squares
+from holiform.engines.native.squares.setup import SquaresRoot
 from holiform.engines.native.tree.encoding import encode_conditions, encode_structure, has_screen
-from holiform.engines.native.tree.explore import explore
 from holiform.engines.native.tree.screens import Screens
-from holiform.engines.native.tree.state import Tree
+from holiform.engines.native.tree.state import NEEDED
 from holiform.fitting.sample import Sample
 from holiform.problem.goal import Goal
 from holiform.problem.problem import Problem
 from holiform.support import memory
+from holiform.support.arrays import Ints, Subset
 
 Value = TypeVar("Value")
-
-_SQUARES = Entry(explore, "the least-squares search", Tree, Screens, Squares)
-_LIKELIHOOD = Entry(explore, "the likelihood search", Tree, Screens, Likelihood)
 
 _remembered: weakref.WeakKeyDictionary[Sample, dict[str, tuple[Any, Any]]]
 _remembered = weakref.WeakKeyDictionary()
@@ -63,47 +58,35 @@ class Plan:
         self.row_screens = [(c, screen) for c in tests if (screen := row_screen(c, sample))]
         by_rows = [condition for condition, _ in self.row_screens]
         self.screened = tuple(c for c in problem.conditions if has_screen(c) or c in by_rows)
-        self.entry = _SQUARES if sample.family.is_gaussian else _LIKELIHOOD
-        for entry in (self.entry, *(screen.entry for _, screen in self.row_screens)):
+        kind: type[Root] = SquaresRoot if sample.family.is_gaussian else LikelihoodRoot
+        self.entry = kind.entry(sample)
+        for entry in (self.entry, annealer.ENTRY, *(s.entry for _, s in self.row_screens)):
             with contextlib.nullcontext() if entry.ready else clock.paused():
                 entry.prepare()
 
-        gram = _remember(sample, "gram", None, lambda: self._affordable_gram(threads))
-        self.gram, self.scale, self.keep, self.slack = gram, 1.0, 1.0, 0.0
-        self.has_shares = False
-        self.root: Any
-        if sample.family.is_gaussian:
-            self.root = _remember(
-                sample, "root", penalty, lambda: squares.prepare(sample, gram, penalty)
-            )
-            self.scale, self.bounded = gram.scale, self.root.full is not None
-            if self.bounded:
-                self.keep, self.slack = self.root.full.keep, self.root.full.slack
-                self.has_shares = bool(self.root.full.curvature.any())
-        else:
-            self.root = _remember(
-                sample, "root", penalty, lambda: likelihood.prepare(sample, gram, penalty)
-            )
-            self.bounded = likelihood.fitted_columns(sample, bool(penalty)) > sample.p
+        gram = _remember(sample, "gram", None, lambda: self._affordable_gram(kind, threads))
+        self.root = _remember(sample, "root", penalty, lambda: kind(sample, gram, penalty))
+        self.gram, self.scale = gram, self.root.scale
         if self.row_screens:
             self.rows = _remember(sample, "rows", None, lambda: standard_rows(sample))
         self.layout, self.decisions = encode_structure(problem, self.most_columns)
 
-    def _affordable_gram(self, threads: int) -> Any:
+    def requiring(self, subset: Subset) -> Ints:
+        """The decisions of a task whose subsets all hold this one."""
+        decisions = np.full((len(self.decisions) + len(subset), 2), NEEDED, np.int64)
+        decisions[: len(subset), 0], decisions[len(subset) :] = subset, self.decisions
+        return decisions
+
+    def _affordable_gram(self, kind: type[Root], threads: int) -> Gram:
         sample = self.problem.sample
         n, p = sample.n, sample.p
-        inverted = p <= squares.MOST_BOUNDED or p <= n
-        cells = p * p * (2 + threads + inverted * (5 + threads)) + 3 * min(n, p) * p
-        cells += n * (3 * self.most_columns + 8)
-        if not sample.family.is_gaussian:
-            cells += n * (p + 8 * threads)
+        cells = 2 * p * p + 3 * min(n, p) * p + n * (3 * self.most_columns + 8)
+        cells += kind.cells(sample, threads)
         what = f"A search of {p:,} columns on {n:,} rows"
         memory.require(8 * cells, what, "Offer fewer candidates, or lower n_jobs.")
         return gram_of(sample)
 
     def new_relaxation(self) -> tuple[Screens, Any]:
         """One worker's screens and relaxation."""
-        sample, most = self.problem.sample, self.most_columns
-        screens = encode_conditions(self.problem, most, complete=not self.charged)
-        new = new_squares if sample.family.is_gaussian else likelihood.new_likelihood
-        return screens, new(self.root, sample, screens, self.levels, most)
+        screens = encode_conditions(self.problem, self.most_columns, complete=not self.charged)
+        return screens, self.root.new_relaxation(screens, self.levels, self.most_columns)

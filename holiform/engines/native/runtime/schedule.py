@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Callable
 from dataclasses import replace
 
 from holiform.engines.base import Budget
 from holiform.engines.native.runtime.cluster import Cluster
 from holiform.engines.native.runtime.ledger import Ledger
 from holiform.engines.native.runtime.messages import Task
+from holiform.engines.native.runtime.pace import Job, Pace
 from holiform.engines.native.runtime.plan import Plan
 from holiform.engines.native.runtime.threads import Crew
 from holiform.engines.native.runtime.watch import Watch
@@ -21,6 +24,11 @@ _TOGETHER = 0.6
 """The share of the time in which sizes are searched with no turns, which is quicker."""
 _FIRST_TURN = 0.02
 _BEFORE_PERSPECTIVE = 0.5
+_FIRST_ROUND = 1.0
+"""Seconds, or an eighth of the time if that is less, before a search asks how far it has to go."""
+_LONGEST_ROUND = 2.0
+_INSURANCE = 0.15
+"""The share of a round that goes to small sizes, when the whole proof may just be within reach."""
 _MOST_REJECTIONS = 200
 _SHORTLIST = 2000
 
@@ -34,8 +42,9 @@ class Schedule:
         self._budget, self._goal = budget, goal
         self._plan = plan = Plan(problem, goal, budget.n_jobs, budget.clock)
         self._ledger = Ledger(plan)
-        self._watch = Watch(plan, self._ledger, budget)
-        self._crew = Crew(plan, self._ledger, budget.n_jobs)
+        self._pace = Pace(budget, plan.root.bounded)
+        self._watch = Watch(plan, self._ledger, self._pace, budget)
+        self._crew = Crew(plan, self._ledger, self._pace, budget.n_jobs)
         self._cluster = (
             None if budget.executor is None else Cluster(plan, self._ledger, budget.executor)
         )
@@ -46,18 +55,60 @@ class Schedule:
         root = Task(self._plan.decisions, min(goal.sizes), max(goal.sizes))
         if perspective.applies(self._plan):
             left = self._by_turns(self._top_of_tree(root))
-        elif goal.score is not None and goal.nbest > 1 and root.low <= 2 < root.high:
+        elif goal.score is not None:
             # Until the pool is full there is no cutoff, and a dive could stay deep for ever.
-            left = self._run([root._replace(high=2), root._replace(low=3)], self._watch)
-        elif goal.score is None and len(goal.sizes) > 1:
-            left, together = [root], self._watch.within(_TOGETHER * self._budget.remaining())
-            if self._plan.has_shares:  # bounds that know the size are at their best with one size
-                left = self._run(left, together.within(_FIRST_TURN))
-                left = [task for size in goal.sizes for task in _of_size(left, size)]
-            left = self._by_turns(self._run(left, together))
+            shallow = goal.nbest > 1 and root.low <= 2 < root.high
+            tasks = [root._replace(high=2), root._replace(low=3)] if shallow else [root]
+            left = self._in_rounds(tasks, self._whole_or_ladder, self._watch)
+        elif len(goal.sizes) > 1:
+            left = self._by_turns(self._sizes_together(root))
         else:
-            left = self._run([root], self._watch)
-        return self._ledger.solutions(left)
+            left = self._in_rounds([root], self._whole, self._watch)
+        return self._ledger.solutions(left, self._pace.gave_up)
+
+    def _in_rounds(
+        self,
+        tasks: list[Task],
+        step: Callable[[list[Task], Watch, float], list[Task]],
+        watch: Watch,
+    ) -> list[Task]:
+        """Search plainly at first, and then in steps between which the outlook is renewed."""
+        seconds = min(_FIRST_ROUND, self._budget.remaining() / 8, self._budget.quiet / 3)
+        tasks = self._run(tasks, watch.within(seconds))
+        longest = _LONGEST_ROUND * (1 if self._cluster is None else 10)
+        while tasks and not watch.should_stop(tasks.copy):
+            self._crew.survey(tasks)
+            seconds = min(1.5 * seconds + _FIRST_TURN / 10, longest)
+            tasks = self._ledger.open_tasks(step(tasks, watch.within(seconds), seconds))
+        return tasks
+
+    def _whole(self, tasks: list[Task], watch: Watch, seconds: float) -> list[Task]:
+        return self._run(tasks, watch)
+
+    def _whole_or_ladder(self, tasks: list[Task], watch: Watch, seconds: float) -> list[Task]:
+        """One tree for all sizes is the quickest proof, but has nothing to show until it ends."""
+        pace = self._pace
+        if not pace.is_far and 3 * pace.proof_seconds > self._budget.remaining():
+            tasks = self._ladder(tasks, watch.within(_INSURANCE * seconds))
+        if not pace.is_far:
+            tasks = self._run(tasks, watch.until(lambda: pace.is_far))
+        return self._ladder(tasks, watch)
+
+    def _ladder(self, tasks: list[Task], watch: Watch) -> list[Task]:
+        """Settle the sizes one at a time, from the smallest up."""
+        while (tasks := self._ledger.open_tasks(tasks)) and not watch.should_stop(tasks.copy):
+            size = min(task.low for task in tasks)
+            larger = [t._replace(low=max(t.low, size + 1)) for t in tasks if t.high > size]
+            tasks = self._run(_of_size(tasks, size), watch.beside(larger.copy)) + larger
+        return tasks
+
+    def _sizes_together(self, root: Task) -> list[Task]:
+        """All sizes in one tree, for as long as it may finish them."""
+        left, watch = [root], self._watch.within(_TOGETHER * self._budget.remaining())
+        if self._plan.root.has_shares:  # bounds that know the size are best with one size
+            left = self._run(left, watch.within(_FIRST_TURN))
+            left = [task for size in self._goal.sizes for task in _of_size(left, size)]
+        return self._in_rounds(left, self._whole, watch.until(lambda: self._pace.is_far))
 
     def _run(self, tasks: list[Task], watch: Watch) -> list[Task]:
         """Search until done or told to stop, and return what is left."""
@@ -71,7 +122,16 @@ class Schedule:
     def _spread(self, tasks: list[Task], watch: Watch) -> list[Task]:
         if self._cluster is None:
             return self._crew.run(tasks, watch)
-        return self._cluster.run(self._crew.run(tasks, watch.within(_AT_HOME)), watch)
+        # Local search and the survey run at home, so stay for as long as they are owed time.
+        clock, pace, ledger = self._budget.clock, self._pace, self._ledger
+        leave = clock.elapsed() + _AT_HOME
+        home = watch.until(lambda: clock.elapsed() > leave and pace.next_job() is Job.TREE)
+        tasks = self._crew.run(tasks, home)
+        began, known = clock.elapsed(), ledger.targets.incumbents
+        tasks = self._cluster.run(tasks, watch)
+        gained = ledger.targets.incumbents != known
+        pace.note_absence(clock.elapsed() - began, self._cluster.capacity, gained)
+        return tasks
 
     def _by_turns(self, tasks: list[Task]) -> list[Task]:
         """Give each size turns of growing length, so that a hard one cannot starve the rest."""
@@ -80,8 +140,12 @@ class Schedule:
         def waiting() -> list[Task]:
             return [task for listed in left.values() for task in listed]
 
-        seconds = _FIRST_TURN
+        seconds, surveyed = _FIRST_TURN, None
+        longest = _LONGEST_ROUND if self._cluster is None else math.inf
         while (sizes := [size for size in left if left[size]]) and self._watch.has_time:
+            # Stop early only if even the smallest size is out of reach.
+            self._crew.survey(left[sizes[0]], anew=surveyed != sizes[0])
+            surveyed = sizes[0]
             turn = min(seconds, self._budget.remaining() / len(sizes))
             shared = len(sizes) > 1 and turn > _FIRST_TURN / 10  # a shorter turn would do nothing
             for size in sizes:
@@ -89,7 +153,7 @@ class Schedule:
                     mine, left[size] = left[size], []
                     watch = self._watch.beside(waiting)
                     left[size] = self._run(mine, watch.within(turn) if shared else watch)
-            seconds *= 4
+            seconds = min(4 * seconds, longest)
         return waiting()
 
     def _top_of_tree(self, root: Task) -> list[Task]:

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import copy
+import math
 from collections.abc import Callable
 
 from holiform.engines.base import Budget
 from holiform.engines.native.runtime.ledger import Ledger
 from holiform.engines.native.runtime.messages import Task
+from holiform.engines.native.runtime.pace import Pace
 from holiform.engines.native.runtime.plan import Plan
 from holiform.problem.conditions import Kind
 
@@ -15,8 +17,8 @@ _REPORT_SECONDS = 0.1
 
 
 class Watch:
-    def __init__(self, plan: Plan, ledger: Ledger, budget: Budget) -> None:
-        self._plan, self._ledger, self._budget = plan, ledger, budget
+    def __init__(self, plan: Plan, ledger: Ledger, pace: Pace, budget: Budget) -> None:
+        self._plan, self._ledger, self._pace, self._budget = plan, ledger, pace, budget
         now = budget.clock.elapsed()
         self._reported = [now]  # shared with this watch's copies
         self._endings: tuple[Callable[[], bool], ...] = ()
@@ -34,7 +36,7 @@ class Watch:
     def beside(self, waiting: Callable[[], list[Task]]) -> Watch:
         """A watch whose reports also count these other tasks."""
         watch = copy.copy(self)
-        watch._waiting = waiting
+        watch._waiting = lambda: waiting() + self._waiting()
         return watch
 
     def within(self, seconds: float) -> Watch:
@@ -47,6 +49,8 @@ class Watch:
         budget, found = self._budget, self._ledger.has_found
         if budget.clock.cancelled.is_set() or (found and self._plan.goal.any_will_do):
             return False
+        if self._pace.has_given_up(found):
+            return False
         return budget.remaining(found) > 0 or (not found and budget.clock.elapsed() < self._grace)
 
     def should_stop(self, frontier: Callable[[], list[Task]]) -> bool:
@@ -54,5 +58,9 @@ class Watch:
         report, now = self._budget.report, self._budget.clock.elapsed()
         if report is not None and now >= self._reported[0] + _REPORT_SECONDS:
             self._reported[0] = now
-            report(*self._ledger.standing(frontier() + self._waiting()))
+            solutions, goal = self._ledger.solutions(frontier() + self._waiting()), self._plan.goal
+            furthest = max(solutions, key=lambda solution: solution.gap)
+            best = furthest.found[0].objective if furthest.found else math.inf
+            proof = goal.score.progress(furthest, goal.sizes) if goal.score else ""
+            report(best, furthest.gap, proof)
         return not self.has_time or any(ending() for ending in self._endings)

@@ -17,6 +17,7 @@ from holiform.engines.native.tree.screens import FAILED
 from holiform.engines.native.tree.state import NEEDED, OUT, Limits, Tree
 from holiform.engines.pool import TIE
 from holiform.problem.conditions import ResidualTest, TermsSignificant
+from holiform.support.arrays import Subset
 
 _WORK = 1_500_000
 _BATCH = 256
@@ -26,18 +27,20 @@ _PVALUE_MARGIN = 1.001
 class Worker:
     def __init__(self, plan: Plan) -> None:
         self._plan = plan
-        self._screens, self._relaxation = plan.new_relaxation()
+        self.screens, self.relaxation = plan.new_relaxation()
         self._targets: Targets | None = None
-        goal, self.busy = plan.goal, False
+        endless = np.full(plan.span, np.inf)
+        self._no_targets = Targets(endless, endless, {}, np.inf, {})
+        goal, self.busy, self.work = plan.goal, False, 0
         quota = goal.nbest + 3
         if plan.row_screens:
             # What has no screen is judged in Python, where a long batch would overrun the time.
             quota = _BATCH if plan.screened == plan.problem.conditions else _BATCH // 16
-            tested = self._screens.always_tested
+            tested = self.screens.always_tested
             self._residuals = new_residuals(
                 plan.problem.sample, plan.gram, plan.rows, tested, plan.most_columns, quota
             )
-        elif goal.score is None and self._screens.complete:
+        elif goal.score is None and self.screens.complete:
             quota = 8 * quota * len(goal.sizes)
         self.tree = _new_tree(plan, min(quota, 4 * _BATCH))
 
@@ -48,6 +51,14 @@ class Worker:
         tree.low[0], tree.high[0], tree.bound[0] = task.low, task.high, task.bound
         tree.ceiling[0] = np.inf
         self._task = task
+
+    def begin_leaf(self, subset: Subset) -> None:
+        self.start(Task(self._plan.requiring(subset), len(subset), len(subset)))
+
+    def run_freely(self) -> list[Find]:
+        """One slice with no cutoff, which gives even the leaves that fail a test."""
+        self._targets = None
+        return self.run(lambda: self._no_targets, 0.0, deque())
 
     def run(self, targets: Callable[[], Targets], seconds: float, queue: deque[Task]) -> list[Find]:
         """Search, taking tasks from the queue, until there are finds, no tasks or no more time."""
@@ -60,7 +71,8 @@ class Worker:
                     return []
             self._aim(targets())
             tree.work = _WORK
-            self.busy = plan.entry(tree, self._screens, self._relaxation) != DONE
+            self.busy = plan.entry(tree, self.screens, self.relaxation) != DONE
+            self.work += _WORK - tree.work
             finds = self._harvest() if tree.find_count else []
             if finds or tree.stop or time.perf_counter() > until:
                 return finds
@@ -195,7 +207,7 @@ def _new_tree(plan: Plan, quota: int) -> Tree:
         ceiling=ceiling,
         cost=cost,
         share=share,
-        has_shares=plan.has_shares,
+        has_shares=plan.root.has_shares,
         priority=priority,
         order=order,
         rise=rise,

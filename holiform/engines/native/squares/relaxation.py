@@ -30,6 +30,7 @@ class Squares(Struct):
     """Implements `explore.Relaxation`."""
 
     reach: int
+    scans_wide: bool
     value: float
     error: float
 
@@ -152,7 +153,9 @@ class Squares(Struct):
         if not (rss > 0 and doubt < 0.1):
             return UNSURE
         scale = rss / (self.df - count)
-        verdict = screen_terms(self.screens, tree, size, plain, plain.coef[count], scale, doubt)
+        verdict = screen_terms(
+            self.screens, tree, size, plain, plain.coef[count], scale, doubt, False
+        )
         return UNSURE if verdict == PASSED and self.error == math.inf else verdict
 
 

@@ -1,25 +1,68 @@
-"""Allocate one thread's state for a least-squares search."""
+"""Prepare a sample for a least-squares search, and allocate one thread's state."""
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
+from holiform.engines.native.compiled.entry import Entry
 from holiform.engines.native.compiled.lanes import aligned, integers, zeros
 from holiform.engines.native.linalg.factor import new_factor
-from holiform.engines.native.linalg.gram import rounding
+from holiform.engines.native.linalg.gram import Gram, rounding
 from holiform.engines.native.linalg.rank import SMALL_PIVOT, new_rank
+from holiform.engines.native.root import Quadratic, Root
 from holiform.engines.native.squares.backward import Backward
 from holiform.engines.native.squares.dual import MOST_FREE, Dual
 from holiform.engines.native.squares.forward import Forward
+from holiform.engines.native.squares.full_fit import MOST_BOUNDED, FullFit, fit_all
 from holiform.engines.native.squares.relaxation import Squares
-from holiform.engines.native.squares.root import FullFit, Root
 from holiform.engines.native.squares.scan import Scan
+from holiform.engines.native.tree.explore import explore
 from holiform.engines.native.tree.screens import Screens
+from holiform.engines.native.tree.state import Tree
+from holiform.fitting.penalty import Penalty
 from holiform.fitting.sample import Sample
+from holiform.support.arrays import Floats, Ints
+
+_ENTRY = Entry(explore, "the least-squares search", Tree, Screens, Squares)
 
 
-def new_squares(root: Root, sample: Sample, screens: Screens, levels: int, most: int) -> Squares:
-    """State for subsets of up to `levels` candidates and `most` columns."""
+class SquaresRoot(Root):
+    is_quadratic = True
+
+    def __init__(self, sample: Sample, gram: Gram, penalty: Penalty) -> None:
+        super().__init__(sample, gram, penalty)
+        self.scale, self.lasso = gram.scale, self.lasso / math.sqrt(gram.scale)
+        self.full, self.tilt = fit_all(sample, gram, self.ridge, self.lasso)
+        self.bounded = self.full is not None
+        if self.full is not None:
+            self.keep, self.slack = self.full.keep, self.full.slack
+            self.has_shares = bool(self.full.curvature.any())
+
+    @staticmethod
+    def entry(sample: Sample) -> Entry:
+        return _ENTRY
+
+    @staticmethod
+    def cells(sample: Sample, threads: int) -> int:
+        inverted = sample.p <= max(MOST_BOUNDED, sample.n)
+        return sample.p**2 * (threads + inverted * (5 + threads))
+
+    def new_relaxation(self, screens: Screens, levels: int, most: int) -> Squares:
+        return _new_squares(self, screens, levels, most)
+
+    def slopes(self, relaxation: Squares, columns: Ints) -> Floats:
+        rows = self.gram.matrix[columns, : self.sample.p]
+        block = rows[:, columns] + np.diag(self.ridge[columns] + SMALL_PIVOT)
+        return np.linalg.solve(block, self.gram.rhs[columns]) @ rows - self.gram.rhs
+
+    def quadratic(self, relaxation: Squares, columns: Ints) -> Quadratic:
+        return Quadratic(self.gram.matrix[np.ix_(columns, columns)], self.gram.rhs[columns])
+
+
+def _new_squares(root: SquaresRoot, screens: Screens, levels: int, most: int) -> Squares:
+    sample = root.sample
     p, full = sample.p, root.full
     rank, ridge = new_rank(root.gram, sample, most), aligned(root.ridge)
     cost, share, priority = zeros(3, p)
@@ -51,7 +94,7 @@ def new_squares(root: Root, sample: Sample, screens: Screens, levels: int, most:
     )
 
 
-def _forward(root: Root, most: int) -> Forward:
+def _forward(root: SquaresRoot, most: int) -> Forward:
     gram, p = root.gram.matrix, len(root.ridge)
     rows, diagonal, rhs = zeros(3, most + 1, p)
     rss = zeros(most + 1)

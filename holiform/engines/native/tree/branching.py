@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from holiform.engines.native.compiled.jit import kernel
 from holiform.engines.native.compiled.lanes import WIDTH, first_bit, largest, load, maximum, splat
-from holiform.engines.native.tree.state import FREE, NEEDED, OUT, Tree, cutoff, decide
+from holiform.engines.native.tree.state import FREE, NEEDED, OUT, Tree, cutoff, decide, wider_cutoff
 
 
 @kernel
@@ -40,25 +40,41 @@ def sum_shares(tree: Tree) -> None:
 
 @kernel
 def is_hopeless(tree: Tree, size: int) -> bool:
-    """Whether every subset of this size leaves out too much to reach its cutoff."""
-    room, picks = cutoff(tree, size) - tree.base, size - tree.depth
-    if room < 0 or (tree.has_shares and tree.rise[tree.free - picks] > room):
-        return True
-    for at in range(0, tree.layout.count, WIDTH):
-        dear = load(tree.cost, at) * load(tree.is_free, at) > room
-        while dear:
-            dear &= dear - 1
-            picks -= 1
-    return picks < 0
+    """Whether every subset of this size leaves out too much to reach its cutoff.
+
+    A candidate that costs more than the room must be among the picks. If it is wide, its columns
+    lower a criterion's cutoff, which may make others too costly to drop.
+    """
+    widens, extra = tree.free_wide and tree.limits.by_columns, 0
+    while True:
+        room, picks, before = wider_cutoff(tree, size, extra) - tree.base, size - tree.depth, extra
+        if room >= 0 or not extra:
+            tree.room = min(tree.room, room)
+        if room < 0 or (tree.has_shares and tree.rise[tree.free - picks] > room):
+            return True
+        extra = 0
+        for at in range(0, tree.layout.count, WIDTH):
+            costly = load(tree.cost, at) * load(tree.is_free, at) > room
+            while costly:
+                if widens:
+                    extra += tree.layout.least_rank[at + first_bit(costly)] - 1
+                costly &= costly - 1
+                picks -= 1
+        if picks < 0 or extra <= before:
+            return picks < 0
 
 
 @kernel
 def apply_costs(tree: Tree) -> bool:
-    """Shrink the window, and require each candidate that is too dear to drop.
+    """Shrink the window, and require each candidate that is too costly to drop.
 
     False if the node is dead.
     """
-    depth = tree.depth
+    depth, layout = tree.depth, tree.layout
+    for pair in range(layout.implications):
+        # Dropping a candidate drops those that need it.
+        given, needed = layout.implied[pair][0], layout.implied[pair][1]
+        tree.cost[needed] = max(tree.cost[needed], tree.cost[given] * tree.is_free[given])
     if tree.has_shares:
         sum_shares(tree)
     while tree.low[depth] <= tree.high[depth] and is_hopeless(tree, tree.low[depth]):
@@ -69,26 +85,26 @@ def apply_costs(tree: Tree) -> bool:
         return False
     least = tree.rise[tree.free - (tree.high[depth] - depth)] if tree.has_shares else 0.0
     tree.bound[depth] = max(tree.bound[depth], tree.base + least)
-    room = highest_cutoff(tree) - tree.base
+    tree.room = highest_cutoff(tree) - tree.base
+    if tree.free_wide and tree.limits.by_columns:  # larger sizes have no more room than this one
+        is_hopeless(tree, tree.low[depth])
+    room = tree.room
     for at in range(0, tree.layout.count, WIDTH):
-        dear = load(tree.cost, at) * load(tree.is_free, at) > room
-        while dear:
-            if not decide(tree, at + first_bit(dear), NEEDED):
+        costly = load(tree.cost, at) * load(tree.is_free, at) > room
+        while costly:
+            if not decide(tree, at + first_bit(costly), NEEDED):
                 return False
-            dear &= dear - 1
+            costly &= costly - 1
     return True
 
 
 @kernel
-def dearest(tree: Tree, wide_only: bool) -> int:
+def costliest(tree: Tree, wide_only: bool) -> int:
     """The free candidate of highest priority: the branch that drops it will die soonest."""
     layout, priority = tree.layout, tree.priority
-    for clause in range(layout.clauses):
-        # Dropping a candidate drops those that need it.
-        at = layout.literal_at[clause]
-        given, needed = layout.literals[at], layout.literals[at + 1]
-        if layout.literal_at[clause + 1] == at + 2 and given & 1 and not needed & 1:
-            priority[needed >> 1] += priority[given >> 1] * tree.is_free[given >> 1]
+    for pair in range(layout.implications):
+        given, needed = layout.implied[pair][0], layout.implied[pair][1]
+        priority[needed] += priority[given] * tree.is_free[given]
     if wide_only:
         for j in range(layout.count):
             priority[j] = priority[j] + 1e-200 if layout.width[j] > 1 else 0.0

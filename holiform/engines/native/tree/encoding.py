@@ -57,11 +57,13 @@ def encode_structure(problem: Problem, most_columns: int) -> tuple[Layout, Ints]
     enemy_at, enemies = _flatten(structure.enemies)
     literal_at, flat = _flatten(clauses)
     watch_at, watched = _flatten(watches)
+    implied = [c.given + c.needed for c in structure.clauses if len(c.given) == len(c.needed) == 1]
     layout = Layout(
         count=count,
         plain=count == p and (widths == 1).all() and (first == np.arange(p)).all(),
         first=first,
         width=widths,
+        least_rank=widths,
         owner=owner,
         most_columns=most_columns,
         clique=structure.cliques,
@@ -70,6 +72,8 @@ def encode_structure(problem: Problem, most_columns: int) -> tuple[Layout, Ints]
         clauses=len(clauses),
         literal_at=literal_at,
         literals=flat,
+        implications=len(implied),
+        implied=np.array([*implied, (0, 0)], np.int64),
         watch_at=watch_at,
         watches=watched,
     )
@@ -84,6 +88,17 @@ def is_screened_exactly(condition: Condition) -> bool:
 
 def has_screen(condition: Condition) -> bool:
     return is_screened_exactly(condition) or isinstance(condition, Collinearity)
+
+
+def _limits(problem: Problem, kind: type[Collinearity]) -> list[float]:
+    return [condition.limit for condition in problem.conditions if isinstance(condition, kind)]
+
+
+def most_inflation(problem: Problem) -> float:
+    """The largest VIF that the limits on collinearity allow: none exceeds 1/λmin, and λmax ≥ 1."""
+    limits = [1 / floor for floor in _limits(problem, EigenvalueFloor)]
+    limits += _limits(problem, InflationLimit) + _limits(problem, ConditionLimit)
+    return min(limits, default=math.inf)
 
 
 def encode_conditions(problem: Problem, most: int, complete: bool) -> Screens:
@@ -116,13 +131,10 @@ def encode_conditions(problem: Problem, most: int, complete: bool) -> Screens:
                 complete = complete and sign[j] != -wanted  # the definitions will reject it
                 sign[j] = wanted
 
-    def limits(kind: type[Collinearity]) -> list[float]:
-        return [condition.limit for condition in conditions if isinstance(condition, kind)]
-
     collinearity = any(isinstance(condition, Collinearity) for condition in conditions)
     size, span = (most, sample.p) if collinearity else (0, 0)
     correlation = aligned(sample.correlation) if collinearity else zeros(1, 1)
-    shift = zeros(span) - max(limits(EigenvalueFloor), default=0.0)
+    shift = zeros(span) - max(_limits(problem, EigenvalueFloor), default=0.0)
     return Screens(
         complete=complete and all(map(is_screened_exactly, conditions)),
         tests=tests,
@@ -136,7 +148,7 @@ def encode_conditions(problem: Problem, most: int, complete: bool) -> Screens:
         collinearity=collinearity,
         correlation=new_factor(correlation, zeros(span), zeros(span), SMALL_PIVOT, size),
         shifted=new_factor(correlation, shift, zeros(span), 1e-6, size),
-        most_inflation=min(limits(InflationLimit), default=math.inf),
-        most_condition=min(limits(ConditionLimit), default=math.inf),
+        most_inflation=min(_limits(problem, InflationLimit), default=math.inf),
+        most_condition=min(_limits(problem, ConditionLimit), default=math.inf),
         vectors=zeros(2, size),
     )

@@ -24,9 +24,9 @@ from holiform.engines.native.tree.state import (
     add_hit,
     are_enemies,
     decide,
-    is_satisfied,
     list_columns,
     narrow,
+    obeys_clauses,
     undo,
 )
 
@@ -40,6 +40,8 @@ class Relaxation(Protocol):
 
     reach: int
     """With at most this many picks left, `scan` is cheaper than branching."""
+    scans_wide: bool
+    """Whether `scan` takes candidates of several columns."""
     value: float
     """A lower bound on the objective of the leaf last judged."""
     error: float
@@ -111,7 +113,8 @@ def visit(tree: Tree, screens: Screens, relaxation: Relaxation) -> bool:
     if tree.needed:
         return descend(tree, screens, relaxation, branching.last_needed(tree))
     picks = tree.high[depth] - depth
-    if picks == 0 or (picks <= relaxation.reach and not tree.free_wide and not ties):
+    too_wide = tree.free_wide > 0 and not relaxation.scans_wide
+    if picks == 0 or (picks <= relaxation.reach and not too_wide and not ties):
         if tree.low[depth] == depth:
             add_hit(tree, -1, -1)
         tree.scanning = picks > 0
@@ -130,8 +133,8 @@ def visit(tree: Tree, screens: Screens, relaxation: Relaxation) -> bool:
         add_hit(tree, -1, -1)
         tree.low[depth] += 1
         return True
-    wide_only = picks <= relaxation.reach and tree.free_wide > 0
-    j = branching.first_free(tree) if ties else branching.dearest(tree, wide_only)
+    wide_only = picks <= relaxation.reach and too_wide
+    j = branching.first_free(tree) if ties else branching.costliest(tree, wide_only)
     return descend(tree, screens, relaxation, j)
 
 
@@ -183,10 +186,7 @@ def judge_hit(tree: Tree, screens: Screens, relaxation: Relaxation) -> None:
             tree.chosen[size], tree.state[hit[at]] = hit[at], IN
             size, count = size + 1, list_columns(tree, hit[at], count)
     allowed = limits.wanted[size] != 0 and count <= layout.most_columns
-    if layout.clauses:
-        for at in range(size + 1):
-            allowed = allowed and is_satisfied(tree, tree.chosen[at] if at < size else layout.count)
-    if allowed and not is_collinear(screens, tree, count):
+    if allowed and obeys_clauses(tree, size) and not is_collinear(screens, tree, count):
         index = count if limits.by_columns else size
         verdict = relaxation.judge(tree, size, count, limits.cutoff[index])
         wanted = limits.loose[index] if verdict & FAILED else limits.cutoff[index]

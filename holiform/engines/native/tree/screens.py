@@ -56,9 +56,13 @@ def is_tested(screens: Screens, tree: Tree, j: int) -> bool:
 
 @kernel
 def wald_statistic(fit: Factor, coef: Floats, start: int, width: int, block: Matrix) -> float:
-    """b'V⁻¹b, for the coefficients from `start` and their block V of the inverse."""
+    """b'V⁻¹b, for the coefficients from `start` and their block V of the inverse.
+
+    A frozen column has no variance, and adds nothing.
+    """
     if width == 1:
-        return coef[start] * coef[start] / fit.variance[fit.size][start]
+        variance = fit.variance[fit.size][start]
+        return coef[start] * coef[start] / variance if variance else 0.0
     statistic = 0.0
     for a in range(width + 1):  # the extra row of the Cholesky factor solves for b
         for b in range(min(a + 1, width)):
@@ -67,16 +71,29 @@ def wald_statistic(fit: Factor, coef: Floats, start: int, width: int, block: Mat
                 entry += fit.lower[t][start + a] * fit.lower[t][start + b]
             for t in range(b):
                 entry -= block[a][t] * block[b][t]
-            block[a][b] = math.sqrt(entry) if a == b else entry / block[b][b]
+            if a == b:
+                block[a][b] = math.sqrt(entry)
+            else:
+                block[a][b] = entry / block[b][b] if fit.variance[fit.size][start + b] else 0.0
             statistic += block[a][b] * block[a][b] if a == width else 0.0
     return statistic
 
 
 @kernel
 def screen_terms(
-    screens: Screens, tree: Tree, size: int, fit: Factor, coef: Floats, scale: float, doubt: float
+    screens: Screens,
+    tree: Tree,
+    size: int,
+    fit: Factor,
+    coef: Floats,
+    scale: float,
+    doubt: float,
+    inflated: bool,
 ) -> int:
-    """Signs and significance, for a fit of dispersion `scale` whose t values may err by `doubt`."""
+    """Signs and significance, for a fit of dispersion `scale` whose t values may err by `doubt`.
+
+    Statistics that may be `inflated` can fail a term, but pass none and say nothing of signs.
+    """
     layout, verdict, count = tree.layout, PASSED if screens.complete else UNSURE, 0
     for at in range(size):
         count += layout.width[tree.chosen[at]]
@@ -85,9 +102,9 @@ def screen_terms(
         j = tree.chosen[at]
         for place in range(start, start + layout.width[j] if screens.sign[j] else 0):
             t = screens.sign[j] * coef[place] / math.sqrt(scale * fit.variance[fit.size][place])
-            if t < -doubt:
+            if t < -doubt and not inflated:
                 return REJECTED
-            if not t > doubt:
+            if inflated or not t > doubt:
                 verdict &= ~PASSED
         if screens.tests and verdict != FAILED and is_tested(screens, tree, j):
             statistic = wald_statistic(fit, coef, start, layout.width[j], screens.block) / scale
@@ -95,7 +112,7 @@ def screen_terms(
             margin = 2 * doubt * (1 + critical)
             if statistic < critical - margin:
                 verdict = FAILED
-            elif not statistic > critical + margin:
+            elif inflated or not statistic > critical + margin:
                 verdict &= ~PASSED
         start += layout.width[j]
     return verdict

@@ -22,6 +22,8 @@ class Layout(Struct):
     """Candidate j is column j."""
     first: Ints
     width: Ints
+    least_rank: Ints
+    """How many columns each candidate is sure to add to a valid subset."""
     owner: Ints
     most_columns: int
     clique: Ints
@@ -31,6 +33,9 @@ class Layout(Struct):
     literal_at: Ints
     literals: Ints
     """2j for a candidate that the clause needs, 2j + 1 for one that it is given."""
+    implications: int
+    implied: IntMatrix
+    """The clauses that say "if this one, then that one", as pairs."""
     watch_at: Ints
     watches: Ints
     """The clauses that mention each candidate; the list after the last has unconditional ones."""
@@ -96,6 +101,8 @@ class Tree(Struct):
     priority: Floats
     order: Ints
     rise: Floats
+    room: float
+    """The least rise of `base` that `is_hopeless` has compared costs with."""
 
     scanning: int
     """0 for no, 1 for a scan not yet begun, 2 for one to resume."""
@@ -117,8 +124,14 @@ class Tree(Struct):
 @kernel
 def cutoff(tree: Tree, size: int) -> float:
     """The objective above which no subset of this size below the current node matters."""
+    return wider_cutoff(tree, size, 0)
+
+
+@kernel
+def wider_cutoff(tree: Tree, size: int, extra: int) -> float:
+    """The same, if the picks still to come have `extra` columns beyond one each."""
     limits, depth = tree.limits, tree.depth
-    index = size + (tree.column_count[depth] - depth) * limits.by_columns
+    index = size + (tree.column_count[depth] - depth + extra) * limits.by_columns
     if not limits.wanted[size] or index > tree.layout.most_columns:
         return -1.0
     return min(limits.cutoff[index], max(tree.ceiling[depth], limits.loose[index]))
@@ -216,6 +229,16 @@ def is_satisfied(tree: Tree, watcher: int) -> bool:
         for at in range(layout.literal_at[clause], layout.literal_at[clause + 1]):
             met |= (tree.state[layout.literals[at] >> 1] == IN) != (layout.literals[at] & 1)
         if not met:
+            return False
+    return True
+
+
+@kernel
+def obeys_clauses(tree: Tree, size: int) -> bool:
+    """Whether the first `size` chosen candidates, which must be IN, satisfy every clause."""
+    layout = tree.layout
+    for at in range(size + 1 if layout.clauses else 0):
+        if not is_satisfied(tree, tree.chosen[at] if at < size else layout.count):
             return False
     return True
 

@@ -1,4 +1,4 @@
-"""The matrices that every least-squares search on a sample starts from."""
+"""The least-squares fit on every column, from which the tree drops them."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ import numpy as np
 
 from holiform.engines.native.compiled.lanes import aligned
 from holiform.engines.native.linalg.gram import WEAK, Gram, inverse_root, rounding, unsquare
-from holiform.fitting.penalty import Penalty, solve_lasso
+from holiform.fitting.penalty import solve_lasso
 from holiform.fitting.sample import RANK_TOLERANCE, Sample
 from holiform.support.arrays import Floats
 
@@ -36,31 +36,23 @@ class FullFit:
     slack: float
 
 
-@dataclass(frozen=True, eq=False)
-class Root:
-    """A Gram matrix with its penalty, in the same units."""
+def fit_all(
+    sample: Sample, gram: Gram, ridge: Floats, lasso: Floats
+) -> tuple[FullFit | None, Floats]:
+    """The fit, if it would bound anything, and a tilt such that Σ lasso·|b| ≥ tilt'b.
 
-    gram: Gram
-    ridge: Floats
-    lasso: Floats
-    tilt: Floats
-    """Σ lasso·|b| ≥ tilt'b, so bounds may treat the lasso as this shift of `rhs`."""
-    full: FullFit | None
-
-
-def prepare(sample: Sample, gram: Gram, penalty: Penalty) -> Root:
+    Bounds treat the lasso as that shift of the Gram matrix's `rhs`.
+    """
     p, rhs = sample.p, gram.rhs
-    lasso, ridge = penalty.per_column(sample)
-    lasso = lasso / math.sqrt(gram.scale)
     ridge_helps = ridge.min(initial=1) > WEAK and p <= _MOST_WIDE
     if p > MOST_BOUNDED or (p - sample.n > _MOST_WEAK and not ridge_helps):
-        return Root(gram, ridge, lasso, np.zeros(p), None)
+        return None, np.zeros(p)
     ridged, root = gram.matrix[:, :p], gram.inverse_root
-    if penalty.l2:
+    if ridge.any():
         ridged = ridged + np.diag(ridge)
         root = inverse_root(ridged)
     tilt, lasso_coef = np.zeros(p), None
-    if penalty.l1 and p <= _MOST_TILTED:
+    if lasso.any() and p <= _MOST_TILTED:
         # At the full lasso's own subgradient, the tilted quadratic has the lasso's minimum.
         lasso_coef = solve_lasso(ridged, rhs, lasso, np.zeros(p))
         tilt = np.clip(rhs - ridged @ lasso_coef, -lasso, lasso)
@@ -68,7 +60,7 @@ def prepare(sample: Sample, gram: Gram, penalty: Penalty) -> Root:
     if full is None:
         unsquared = unsquare(sample, gram.scale) if gram.unsquared is None else gram.unsquared
         full = _by_svd(unsquared, ridge, lasso_coef)
-    return Root(gram, ridge, lasso, tilt, full)
+    return full, tilt
 
 
 def _by_cholesky(root: Floats, rhs: Floats) -> FullFit | None:

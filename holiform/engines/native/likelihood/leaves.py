@@ -1,0 +1,147 @@
+"""The fit of the chosen candidates: alone, with one more, and under the screens."""
+
+from __future__ import annotations
+
+import math
+
+from holiform.engines.native.compiled.jit import kernel
+from holiform.engines.native.compiled.lanes import (
+    WIDTH,
+    largest,
+    load,
+    magnitude,
+    maximum,
+    splat,
+    total,
+)
+from holiform.engines.native.compiled.structs import Struct
+from holiform.engines.native.likelihood.newton import (
+    Newton,
+    dual_value,
+    minimise,
+    refresh,
+    solve_step,
+)
+from holiform.engines.native.likelihood.products import multiply
+from holiform.engines.native.likelihood.rows import expect
+from holiform.engines.native.likelihood.warm_start import Start, begin_at_null, begin_fit, set_size
+from holiform.engines.native.linalg.factor import improve_tilt
+from holiform.engines.native.tree.screens import UNSURE, Screens, screen_terms
+from holiform.engines.native.tree.state import FREE, Tree
+from holiform.support.arrays import Floats, Ints
+
+
+class Leaves(Struct):
+    newton: Newton
+    start: Start
+    df: int
+    """Residual degrees of freedom with no columns; zero if the dispersion is fixed."""
+    canonical: bool
+    """The Hessian is its own expectation."""
+    lasso: Floats
+    """By place in the leaf being judged."""
+    recent: Floats
+    """By column: the coefficients of a recent fit, from which the next one starts."""
+    recent_columns: Ints
+
+
+@kernel
+def fit_leaf(
+    leaves: Leaves, tree: Tree, count: int, penalised: bool, cutoff: float, roughness: float
+) -> None:
+    """Fit the first `count` columns from near a recent fit, or failing that from the null model."""
+    newton = leaves.newton
+    for t in range(count):
+        column = newton.columns.active[t] = tree.columns[t]
+        newton.coef[t] = leaves.recent[column] * (leaves.recent_columns[t] == column)
+    newton.coef[count] = leaves.recent[leaves.start.columns]
+    begin_fit(newton, leaves.start, count, penalised)
+    for attempt in range(2):
+        minimise(newton, tree, cutoff, roughness, -math.inf)
+        if attempt or tree.stop or newton.lower > cutoff or not newton.frozen or is_tight(newton):
+            return
+        begin_at_null(newton, leaves.start, count)
+
+
+@kernel
+def is_tight(newton: Newton) -> bool:
+    """Whether the bound confirms the fit, which a step that froze columns need not do."""
+    return newton.value - newton.lower < 1e-4 * newton.value + 1e8 * newton.noise
+
+
+@kernel
+def remember(leaves: Leaves) -> None:
+    newton = leaves.newton
+    for t in range(newton.columns.size):
+        leaves.recent[newton.columns.active[t]] = newton.coef[t]
+        leaves.recent_columns[t] = newton.columns.active[t]
+
+
+@kernel
+def retilt(leaves: Leaves) -> None:
+    """Move to the tilt, and the coefficients, that solve the lasso on the quadratic model."""
+    newton = leaves.newton
+    for t in range(newton.columns.size):
+        leaves.lasso[t] = leaves.start.lasso[newton.columns.active[t]]
+    improve_tilt(newton.hessian, newton.coef, leaves.lasso, newton.tilt)
+    refresh(newton)
+
+
+@kernel
+def is_beaten(leaves: Leaves, tree: Tree, size: int, j: int, cutoff: float) -> bool:
+    """Whether the fit of `size` places just made stays above the cutoff when a candidate joins.
+
+    The rows stay as they are, so the first Newton step, and its bound, need only the candidate's
+    own rows of the Hessian. This is Rao's score test made safe.
+    """
+    newton, width = leaves.newton, tree.layout.width[j]
+    for t in range(size, size + width):
+        newton.columns.active[t], newton.coef[t] = tree.layout.first[j] + t - size, 0.0
+    set_size(newton, leaves.start, size, size + width, True)
+    solve_step(newton, tree, size)
+    if tree.stop or not newton.value - newton.hessian.gain[size + width] / 2 > cutoff:
+        return False
+    step = newton.hessian.coef[size + width]
+    multiply(newton.columns, step, newton.rows.offset, 0.0, newton.move)
+    return dual_value(newton, step, newton.move, 0, 0) > cutoff
+
+
+@kernel
+def score_candidates(newton: Newton, tree: Tree) -> None:
+    """Rank free candidates by their score statistic at the fit just made, for want of better."""
+    layout, rows = tree.layout, newton.rows
+    for j in range(layout.count):
+        tree.priority[j] = 0.0
+        for column in range(layout.first[j], layout.first[j] + layout.width[j]):
+            slopes = curvatures = splat(0.0)
+            for at in range(0, rows.count if tree.state[j] == FREE else 0, WIDTH):
+                x = load(newton.columns.x[column], at)
+                slopes += load(rows.slope, at) * x
+                curvatures += load(rows.curvature, at) * x * x
+            tree.priority[j] += total(slopes) ** 2 / (total(curvatures) + 1e-300)
+    tree.work -= (rows.count + 128) * layout.count // 4
+
+
+@kernel
+def screen_fit(leaves: Leaves, screens: Screens, tree: Tree, size: int, count: int) -> int:
+    """The screens' verdict on the unpenalised fit just made.
+
+    Under separation, the Wald statistic of a coefficient that diverges tends to zero, and the
+    others tend to those of the rows that are not settled. Holding a column fixed can only raise
+    them, so a term that fails here fails in the limit.
+    """
+    newton, rows = leaves.newton, leaves.newton.rows
+    if not newton.converged or (newton.frozen and not (rows.settled_loss and is_tight(newton))):
+        return UNSURE
+    moves = splat(0.0)
+    for at in range(0, rows.count, WIDTH):
+        moves = maximum(magnitude(load(newton.move, at)), moves)
+    pearson = expect(rows)
+    if not leaves.canonical:
+        solve_step(newton, tree, 0)
+    scale = pearson / (leaves.df - count) if leaves.df else 1.0
+    if tree.stop or not scale > 1e6 * newton.noise * (leaves.df > 0):
+        return UNSURE
+    separated = newton.frozen or largest(moves) > 1e-3
+    doubt = 1e-3 + 10 * math.sqrt((newton.noise + rows.settled_loss) / scale) + 0.01 * separated
+    return screen_terms(screens, tree, size, newton.hessian, newton.coef, scale, doubt, separated)

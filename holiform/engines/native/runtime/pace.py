@@ -1,0 +1,89 @@
+"""How a search divides its time among proving, improving and looking ahead."""
+
+from __future__ import annotations
+
+import enum
+import math
+
+from holiform.engines.base import Budget
+from holiform.engines.native.runtime.survey import Survey
+
+_EASY = 0.02
+"""Seconds within which most searches end. They get nothing but the tree."""
+_NEAR_SHARE, _FAR_SHARE, _MOST_SHARE = 0.03, 0.35, 0.85
+_FIRST_SECONDS = 1.5
+"""When a proof is far, local search has most of the time until it has had this much."""
+_MOMENTUM = 4.0
+_SURVEY_SHARE, _FIRST_SURVEY_SHARE = 0.03, 0.1
+_SURE_AFTER = 4.0
+"""Multiples of the quiet time after which a smaller excess over the horizon is enough to stop."""
+
+
+class Job(enum.Enum):
+    TREE = enum.auto()
+    LOCAL = enum.auto()
+    SURVEY = enum.auto()
+
+
+class Pace:
+    """Times are seconds of one thread, unless they are readings of the clock."""
+
+    def __init__(self, budget: Budget, bounded: bool) -> None:
+        self._budget, self._bounded, self._threads = budget, bounded, budget.n_jobs
+        self.spent = dict.fromkeys(Job, 0.0)
+        self.work = 0
+        """What the tree got done in its time, in the kernels' own unit."""
+        self.survey: Survey | None = None
+        self._began = self._improved = budget.clock.elapsed()
+        self._earned, self._away, self.gave_up = 0.0, 0.0, False
+
+    def note_gain(self, job: Job) -> None:
+        """Some pool has a better model. Local search earns time by being the one to find it."""
+        self._improved = self._budget.clock.elapsed()
+        if job is Job.LOCAL:
+            self._earned = _MOMENTUM * self.spent[Job.LOCAL]
+
+    def note_absence(self, seconds: float, threads: int, gained: bool) -> None:
+        """An executor with so many threads had the tree for this long."""
+        self._away, self._threads = self._away + seconds * self._budget.n_jobs, threads
+        if gained:
+            self.note_gain(Job.TREE)
+
+    @property
+    def proof_seconds(self) -> float:
+        """The clock time that the rest of the tree should take; NaN if nothing is known."""
+        if self.survey is None or not self.work:
+            return math.nan
+        return self.survey.work * self.spent[Job.TREE] / self.work / self._threads
+
+    @property
+    def is_far(self) -> bool:
+        """Whether the time that is left will not be enough for a proof."""
+        if math.isnan(seconds := self.proof_seconds):
+            return not self._bounded
+        return seconds > 2 * self._budget.remaining()
+
+    def next_job(self) -> Job:
+        total, local = sum(self.spent.values()) + self._away, self.spent[Job.LOCAL]
+        if self.survey is not None:
+            share = _SURVEY_SHARE if len(self.survey.estimates) > 1 else _FIRST_SURVEY_SHARE
+            if self.spent[Job.SURVEY] < share * total:
+                return Job.SURVEY
+        due = max(_NEAR_SHARE * (total - _EASY), self._earned)
+        if self.is_far:
+            due = max(due, _FIRST_SECONDS, _FAR_SHARE * total)
+        return Job.LOCAL if local < min(due, _MOST_SHARE * (total - _EASY / 2)) else Job.TREE
+
+    def has_given_up(self, found: bool) -> bool:
+        self.gave_up = self.gave_up or self._is_futile(found)
+        return self.gave_up
+
+    def _is_futile(self, found: bool) -> bool:
+        """Whether the best model has stood for long, and the proof lies far beyond the horizon."""
+        budget, now = self._budget, self._budget.clock.elapsed()
+        quiet = budget.quiet * (1 if found else 3)
+        if now - self._improved < min(max(2 * (self._improved - self._began), quiet), 2 * quiet):
+            return False
+        excess = 2 if now - self._began > _SURE_AFTER * quiet else 20
+        passes = len(self.survey.estimates) if self.survey else 0
+        return passes > 1 and self.proof_seconds > excess * budget.horizon

@@ -1,0 +1,74 @@
+"""Estimate how much work is left in a tree, by following a sample of its branches.
+
+Each of a few tasks is searched for one slice. What is left of them is a new generation of tasks,
+from which a few are drawn to stand for the rest (Rubinstein's stochastic enumeration). The weighted
+sum of the slices is unbiased, and mostly too low, since rare branches hold much of a tree.
+"""
+
+from __future__ import annotations
+
+import math
+import random
+import time
+from collections import deque
+from collections.abc import Callable, Generator
+
+from holiform.engines.native.runtime.messages import Find, Targets, Task
+from holiform.engines.native.runtime.plan import Plan
+from holiform.engines.native.runtime.worker import Worker
+from holiform.engines.native.tree.state import NEEDED
+
+_FIRST_SAMPLE = 6
+_LARGEST_SAMPLE = 48
+_ENDLESS = 2e13
+"""Work that would take hours."""
+
+
+class Survey:
+    def __init__(self, plan: Plan, targets: Callable[[], Targets]) -> None:
+        self.worker, self._targets, self._random = Worker(plan), targets, random.Random(0)
+        self.tasks: list[Task] = []
+        """What the next pass estimates."""
+        self.estimates: deque[float] = deque(maxlen=5)
+        self._partial = 0.0
+        self._finds: list[Find] = []
+        self._steps = self._forever()
+
+    @property
+    def work(self) -> float:
+        """The lower median of the recent passes, or what the first has come to so far."""
+        estimates = sorted(self.estimates.copy())
+        return estimates[(len(estimates) - 1) // 2] if estimates else self._partial or math.nan
+
+    def forget(self) -> None:
+        self.estimates.clear()
+        self._steps, self._partial = self._forever(), 0.0
+
+    def run(self, seconds: float) -> list[Find]:
+        until = time.perf_counter() + seconds
+        while time.perf_counter() < until and not self.worker.tree.stop:
+            next(self._steps)
+        finds, self._finds = self._finds, []
+        return finds
+
+    def _forever(self) -> Generator[None, None, None]:
+        width, worker = _FIRST_SAMPLE, self.worker
+        while True:
+            tasks, weight, self._partial = self.tasks, 1.0, 0.0
+            while tasks and self._partial < _ENDLESS:
+                sample = self._random.sample(tasks, min(width, len(tasks)))
+                weight, tasks = weight * len(tasks) / len(sample), []
+                for task in sample:
+                    before = worker.work
+                    worker.start(task)
+                    # A slice must outlast the way back to its task, and the step that it is in.
+                    nodes = worker.tree.nodes + int((task.decisions[:, 1] == NEEDED).sum()) + 4
+                    while worker.busy and (worker.tree.nodes < nodes or worker.in_mid_step):
+                        self._finds += worker.run(self._targets, 0.0, deque())
+                        yield
+                    tasks += worker.surrender()
+                    self._partial += weight * (worker.work - before)
+            self.estimates.append(self._partial)
+            if self._partial < _ENDLESS:
+                width = min(width * 3 // 2, _LARGEST_SAMPLE)
+            yield
