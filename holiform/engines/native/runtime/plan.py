@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import threading
 import weakref
 from collections.abc import Callable
 from typing import Any, TypeVar
@@ -23,14 +22,14 @@ from holiform.engines.native.tree.state import NEEDED
 from holiform.fitting.sample import Sample
 from holiform.problem.goal import Goal
 from holiform.problem.problem import Problem
-from holiform.support import memory
+from holiform.support import forks, memory
 from holiform.support.arrays import Ints, Subset
 
 Value = TypeVar("Value")
 
 _remembered: weakref.WeakKeyDictionary[Sample, dict[str, tuple[Any, Any]]]
 _remembered = weakref.WeakKeyDictionary()
-_remembering = threading.Lock()
+_remembering = forks.Lock()
 
 
 def _remember(sample: Sample, name: str, key: Any, make: Callable[[], Value]) -> Value:

@@ -74,8 +74,10 @@ class Schedule:
     ) -> list[Task]:
         """Search plainly at first, and then in steps between which the outlook is renewed."""
         seconds = min(_FIRST_ROUND, self._budget.remaining() / 8, self._budget.quiet / 3)
+        longest = _LONGEST_ROUND
+        if self._cluster is not None:  # the end of a step loses the work that is in flight
+            seconds, longest = min(10 * seconds, self._budget.remaining() / 3), 10 * longest
         tasks = self._run(tasks, watch.within(seconds))
-        longest = _LONGEST_ROUND * (1 if self._cluster is None else 10)
         while tasks and not watch.should_stop(tasks.copy):
             self._crew.survey(tasks)
             seconds = min(1.5 * seconds + _FIRST_TURN / 10, longest)
