@@ -129,10 +129,11 @@ class Schedule:
         leave = clock.elapsed() + _AT_HOME
         home = watch.until(lambda: clock.elapsed() > leave and pace.next_job() is Job.TREE)
         tasks = self._crew.run(tasks, home)
-        began, known = clock.elapsed(), ledger.targets.incumbents
+        began, known, nodes = clock.elapsed(), ledger.targets.incumbents, ledger.nodes
         tasks = self._cluster.run(tasks, watch)
-        gained = ledger.targets.incumbents != known
-        pace.note_absence(clock.elapsed() - began, self._cluster.capacity, gained)
+        if ledger.nodes > nodes:
+            gained = ledger.targets.incumbents != known
+            pace.note_absence(clock.elapsed() - began, self._cluster.capacity, gained)
         return tasks
 
     def _by_turns(self, tasks: list[Task]) -> list[Task]:
