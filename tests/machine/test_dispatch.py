@@ -8,10 +8,12 @@ from threading import Event
 import pytest
 
 import holiform as hf
+from holiform.engines.base import Budget
 from holiform.engines.native.runtime import cluster
+from holiform.selection.validation.workers import Workers
 from holiform.support.dispatch import Dispatcher
 from tests.engines.native.test_limits import noise
-from tests.selection.posing import frame
+from tests.selection.posing import frame, pose
 
 distributed = pytest.importorskip("distributed")
 
@@ -125,3 +127,14 @@ def test_workers_that_join_during_a_search_are_used(client, monkeypatch, as_exec
     executor = client.get_executor() if as_executor else client
     with pytest.raises(AllUsedError):
         hf.fit("y ~ .", noise(90, 120), 15, significance=None, time_limit=60, executor=executor)
+
+
+def pace_of(shared, task, budget):
+    return budget.quiet, budget.horizon
+
+
+def test_a_task_on_an_executor_keeps_the_pace_of_its_stage(client):
+    grow(client, 1)
+    budget = Budget(executor=client, quiet=0.3, horizon=7)
+    with Workers(None, *pose("y ~ .", frame()), budget) as workers:
+        assert workers.run(pace_of, "ab", lambda done: None) == dict.fromkeys("ab", (0.3, 7))

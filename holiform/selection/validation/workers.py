@@ -120,9 +120,10 @@ class Workers:
             width = self.width
             clock = stage.clock if self._in_process else None
             n_jobs = cores.share(stage.n_jobs, min(width, total)) if stage.executor is None else 1
+            settings = {"n_jobs": n_jobs, "quiet": stage.quiet, "horizon": stage.horizon}
             while waiting and len(dispatcher) < width:
                 allowed, task = seconds(width), waiting.popleft()
-                dispatcher.submit(task, _perform, function, task, allowed, n_jobs, clock)
+                dispatcher.submit(task, _perform, function, task, allowed, settings, clock)
             results.update(dispatcher.collect(_POLL_SECONDS))
 
     def _take_back(self, dispatcher: Dispatcher) -> list[Any]:
@@ -149,10 +150,13 @@ def _perform(
     function: Callable[[Any, Task, Budget], Result],
     task: Task,
     seconds: float,
-    n_jobs: int,
+    settings: dict[str, Any],
     clock: Clock | None,
 ) -> Result:
-    """Run a task on the caller's clock, or in another process on a new one."""
+    """Run a task on the caller's clock, or in another process on a new one.
+
+    `settings` are the fields of the stage's budget that can go to another process.
+    """
     clock = clock or Clock()
     with one_blas_thread:
-        return function(shared, task, Budget(clock.elapsed() + seconds, n_jobs, clock=clock))
+        return function(shared, task, Budget(clock.elapsed() + seconds, clock=clock, **settings))
