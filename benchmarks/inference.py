@@ -1,5 +1,6 @@
 """False alarms, power and coverage after selection: the printed figures and the adjusted ones."""
 
+import argparse
 import multiprocessing
 import warnings
 from concurrent.futures import ProcessPoolExecutor
@@ -10,7 +11,7 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 import holiform as hf
-from benchmarks.common import is_quick, table
+from benchmarks.common import quiet_fit, table
 from benchmarks.synthetic import correlated_columns
 
 LEVEL = 0.05
@@ -31,6 +32,7 @@ class Scenario(NamedTuple):
 SCENARIOS = {
     "pure noise": Scenario("gaussian", 100, 30, 0.0, 0.0, 3, 20),
     "three true terms": Scenario("gaussian", 100, 30, 0.35, 0.6, None, 20),
+    "pure noise, BIC": Scenario("gaussian", 100, 30, 0.0, 0.0, None, 20),
     "Poisson, three true terms": Scenario("poisson", 100, 12, 0.0, 0.3, None, 20),
 }
 
@@ -47,6 +49,14 @@ def simulate(scenario, seed):
     else:
         y = signal + generator.standard_normal(scenario.rows)
     return data.assign(y=y), slopes, pd.DataFrame(covariance, data.columns, data.columns)
+
+
+def covered_given_rows(model, limits, data, slopes):
+    """For each selected term, whether its interval holds its slope in the true mean's own fit."""
+    X = np.column_stack([np.ones(len(data)), data[model.terms]])
+    target = np.linalg.lstsq(X, data[slopes.index] @ slopes, rcond=None)[0][1:]
+    low, high = limits.loc[model.terms, ["lower", "upper"]].to_numpy().T
+    return pd.Series((low <= target) & (target <= high), model.terms, bool)
 
 
 def covered(model, slopes, covariance):
@@ -69,14 +79,21 @@ def one_data_set(name, seed):
         model = hf.fit("y ~ .", data, scenario.k, **options)
         adjusted, split = model.adjusted_pvalues(scenario.splits), model.split_inference()
     methods = {
-        "printed": (model.pvalues, model),
-        "split_inference, Bonferroni": (split.pvalues * len(split.terms), split),
-        "adjusted_pvalues": (adjusted, None),
+        "printed": (model.pvalues, model, covered(model, slopes, covariance)),
+        "split_inference, Bonferroni": (
+            split.pvalues * len(split.terms),
+            split,
+            covered(split, slopes, covariance),
+        ),
+        "adjusted_pvalues": (adjusted, None, pd.Series([], dtype=bool)),
     }
+    if scenario.family == "gaussian":
+        limits = model.selective_inference(1 - LEVEL, time_limit=None)
+        hits = covered_given_rows(model, limits, data, slopes)
+        methods["selective_inference, Bonferroni"] = limits.pvalue * len(model.terms), model, hits
     rows = []
-    for method, (pvalues, fitted) in methods.items():
+    for method, (pvalues, fitted, hits) in methods.items():
         found = pvalues.reindex(slopes.index) <= LEVEL
-        hits = covered(fitted, slopes, covariance) if fitted else pd.Series([], dtype=bool)
         of_noise = hits[(slopes[hits.index] == 0).to_numpy()]
         rows.append(
             {
@@ -113,8 +130,8 @@ def summarise(results):
 
 def run(count):
     """A row for each scenario, data set and method."""
-    for name in SCENARIOS:  # compiles once, before the workers would each do so
-        one_data_set(name, 0)
+    for scenario in SCENARIOS.values():  # compiles once, before the workers would each do so
+        quiet_fit("y ~ .", simulate(scenario, 0)[0], family=scenario.family)
     names, seeds = zip(*((name, seed) for name in SCENARIOS for seed in range(count)), strict=True)
     context = multiprocessing.get_context("spawn")
     with ProcessPoolExecutor(None, context, _one_blas_thread) as pool:
@@ -127,7 +144,11 @@ def _one_blas_thread():
 
 
 def main():
-    count = 3 if is_quick(__doc__) else DATA_SETS
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--quick", action="store_true", help="a smoke run of a few seconds")
+    parser.add_argument("--data-sets", type=int, default=DATA_SETS, help="for each scenario")
+    arguments = parser.parse_args()
+    count = 1 if arguments.quick else arguments.data_sets
     table("Scenarios", [{"scenario": name} | s._asdict() for name, s in SCENARIOS.items()])
     table(f"{count} data sets each, at level {LEVEL}", list(summarise(run(count))))
 

@@ -14,6 +14,8 @@ from holiform.engines.base import Clock, Engine
 from holiform.errors import OptionError
 from holiform.families.response import check_response
 from holiform.inference import resampling
+from holiform.inference.near_best import NearBest, near_best
+from holiform.inference.selective import selective_inference
 from holiform.inference.why_not import WhyNot, why_not
 from holiform.matrix import build_design
 from holiform.options import DEFAULT_TIME_LIMIT, read_options
@@ -216,6 +218,73 @@ class Fit(Result):
           fit:   RSS 483.151 against 319.116 (+51.4%)
         """
         return why_not(self, self._searched("why_not"), term)
+
+    def near_best(self, within: float = 6, max_models: int = 5000, **how: Any) -> NearBest:
+        """List every valid model whose criterion is near the best, and average over them.
+
+        Parameters
+        ----------
+        within : float
+            The largest difference from the best value of the criterion.
+        max_models : int
+            If more qualify, the best are kept and the result is not `complete`.
+        **how
+            `n_jobs`, `executor`, `progress` or `time_limit`, if not the fit's.
+
+        Returns
+        -------
+        NearBest
+            It has a length, `models`, `complete`, `importance`, `params`, `bse`, `predict` and
+            `plot`.
+
+        Examples
+        --------
+        >>> import holiform as hf
+        >>> from statsmodels.datasets import stackloss
+        >>> near = hf.fit("STACKLOSS ~ .", stackloss.load_pandas().data).near_best(within=10)
+        >>> len(near), near.complete
+        (2, True)
+        >>> near.importance.round(2).to_dict()
+        {'AIRFLOW': 1.0, 'WATERTEMP': 0.98, 'ACIDCONC': 0.0}
+        """
+        source = self._searched("near_best")
+        return near_best(self, source, source.call.options(how), within, max_models)
+
+    def selective_inference(
+        self, level: float = 0.95, sigma: float | None = None, **how: Any
+    ) -> pd.DataFrame:
+        """P-values and intervals on all the rows, given that the selection chose this model.
+
+        For least squares with normal errors. The whole selection, with its tests and rules, is
+        repeated about a hundred times for each coefficient.
+
+        Parameters
+        ----------
+        level : float
+            The intervals' coverage.
+        sigma : float, optional
+            The errors' standard deviation, if known. By default it is estimated from the model
+            with every candidate.
+        **how
+            `n_jobs`, `executor`, `progress` or `time_limit` (for the whole call), if not the fit's.
+
+        Returns
+        -------
+        DataFrame
+            Indexed by coefficient, with columns `estimate`, `lower`, `upper` and `pvalue`. Its
+            `attrs` hold `sigma`, its `df`, whether every search was `proved`, and the `stretches`
+            of each coefficient's values on which this model is chosen.
+
+        Examples
+        --------
+        >>> import holiform as hf
+        >>> from statsmodels.datasets import stackloss
+        >>> model = hf.fit("STACKLOSS ~ .", stackloss.load_pandas().data, k=2)
+        >>> model.selective_inference().loc["WATERTEMP"].round(2).to_dict()
+        {'estimate': 1.3, 'lower': 0.11, 'upper': 2.07, 'pvalue': 0.03}
+        """
+        source = self._searched("selective_inference")
+        return selective_inference(source, source.call.options(how), level, sigma)
 
     def adjusted_pvalues(self, splits: int = 50, seed: int | None = None, **how: Any) -> pd.Series:
         """P-values for all candidate terms that allow for the selection.

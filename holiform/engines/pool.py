@@ -41,7 +41,7 @@ def _ranked(found: Found) -> Found:
 
 
 class Pool:
-    """Holds the `nbest` lowest scores, and whatever is tied with the last of them."""
+    """Holds the `nbest` lowest scores `within` the best, and whatever is tied with the last."""
 
     def __init__(self, problem: Problem, goal: Goal) -> None:
         self._goal = goal
@@ -69,10 +69,12 @@ class Pool:
         held, nbest = self._held, self._goal.nbest
         bisect.insort(held, (found.score, found.subset, found))
         self._subsets.add(found.subset)
-        if len(held) >= nbest:
-            self.threshold = self._reach(held[nbest - 1][2])
-            while held[-1][0] > self.threshold:
-                self._subsets.remove(held.pop()[1])
+        limits = [self._reach(held[nbest - 1][2])] if len(held) >= nbest else []
+        if self._goal.within < math.inf:
+            limits.append(self._reach(held[0][2]) + self._goal.within)
+        self.threshold = min(limits, default=math.inf)
+        while held[-1][0] > self.threshold:
+            self._subsets.remove(held.pop()[1])
         if len(held) > 2 * nbest + 32:
             # Ties can be countless. Keep the lowest scores, which fix the threshold, and the first.
             keep = {item.subset for item in self.ranked()} | {item[1] for item in held[:nbest]}

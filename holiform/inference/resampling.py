@@ -24,7 +24,7 @@ from holiform.problem.clauses import Structure, exclusions
 from holiform.selection.notices import warn_about
 from holiform.selection.outcome import Selection, Status
 from holiform.selection.run import run_selection, select
-from holiform.selection.validation.folds import supported, varies
+from holiform.selection.validation.folds import QUIET_SECONDS, supported, varies
 from holiform.selection.validation.workers import Workers, portable
 from holiform.support.arguments import as_whole
 from holiform.support.arrays import Floats, Subset
@@ -167,6 +167,8 @@ def _one_repeat(study: _Study, number: int, budget: Budget) -> _Repeat:
 def _repeat(study: _Study, options: Options, count: int, noun: str) -> list[_Repeat]:
     """Run the repeats, and warn of those that failed or ran out of time. All are returned."""
     budget = Budget(n_jobs=options.n_jobs, executor=options.executor)
+    if not options.time_limit_given:
+        budget = replace(budget, quiet=QUIET_SECONDS, horizon=options.time_limit)
     with (
         bar(options.progress, count, "{desc} |{bar}| {n} of {total} " + noun) as show,
         Workers(study, study.design, options, budget) as workers,
@@ -192,10 +194,12 @@ def _repeat(study: _Study, options: Options, count: int, noun: str) -> list[_Rep
             errors.HoliformWarning,
         )
     if late := unproved.count(None):
+        cause, remedy = f"The time limit of {options.time_limit:g} s ended the search", "Raise"
+        if not options.time_limit_given:
+            cause, remedy = "The search stopped short of a proof", "Give a"
         errors.warn(
-            f"The time limit of {options.time_limit:g} s ended the search in {late} of {count} "
-            f"{noun}. They count with the best model found, so another run may differ. Raise "
-            "time_limit, lower k, or offer fewer candidates.",
+            f"{cause} in {late} of {count} {noun}. They count with the best model found, so "
+            f"another run may differ. {remedy} time_limit, lower k, or offer fewer candidates.",
             errors.TimeLimitWarning,
         )
     return repeats

@@ -22,6 +22,7 @@ import pandas as pd
 import holiform
 from holiform.api import Fit
 from holiform.errors import FileFormatError
+from holiform.inference.near_best import NearBest
 from holiform.inference.why_not import WhyNot
 from holiform.matrix.overview import Overview
 from holiform.options import DEFAULT_TIME_LIMIT
@@ -31,7 +32,12 @@ from holiform.results.text.summary import Summary
 VERSION = 1
 """Raise this with any change to a state, and keep a reader for every earlier version."""
 
-REPORTS: dict[str, type] = {"WhyNot": WhyNot, "Summary": Summary, "Overview": Overview}
+REPORTS: dict[str, type] = {
+    "WhyNot": WhyNot,
+    "Summary": Summary,
+    "Overview": Overview,
+    "NearBest": NearBest,
+}
 """Classes that users receive and never name. Their attributes must keep their names."""
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -42,6 +43,8 @@ class Goal:
     score: Score | None = None
     any_will_do: bool = False
     """Stop at the first valid subset."""
+    within: float = math.inf
+    """No subset is wanted whose score is more than this above the best."""
 
 
 @dataclass(frozen=True)

@@ -27,11 +27,15 @@ _PATIENCE = 0.8
 
 
 def select_by_criterion(
-    design: Design, options: Options, budget: Budget, explain: bool = True
+    design: Design,
+    options: Options,
+    budget: Budget,
+    explain: bool = True,
+    problem: Problem | None = None,
 ) -> Selection:
-    """Select by an information criterion, at one l1 and l2."""
+    """Select by an information criterion, at one l1 and l2. `problem` spares posing it again."""
     assert isinstance(options.criterion, str)
-    problem = options.problem(design)
+    problem = problem or options.problem(design)
     search = Search(problem, options.engine, options.criterion)
     sizes = possible_sizes(problem, options.sizes)
     first = replace(budget, patience=budget.share(_PATIENCE).limit)

@@ -26,6 +26,8 @@ from holiform.support.arrays import Floats, Ints, Subset
 if TYPE_CHECKING:
     from holiform.matrix import Design
 
+QUIET_SECONDS = 0.3
+"""With no time limit given, how long one of many searches goes on without a better model."""
 _KEPT_BYTES = 2**27
 _MOST_KEPT = 20
 
