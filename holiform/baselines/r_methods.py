@@ -52,7 +52,7 @@ class InR:
         columns = np.array([column for group in groups for column in group], np.intp)
         return self._ask(
             "glmnet",
-            x=design.X[np.ix_(self._rows, columns)],
+            x=design.matrix.columns(columns, self._rows),
             owner=[t + 1 for t, group in enumerate(groups) for _ in group],
             folds=order % _LASSO_FOLDS + 1,
         )
@@ -90,12 +90,14 @@ def _variables(menu: Menu) -> tuple[list[tuple[Floats, bool]], list[tuple[int, .
     design = menu.design
     firsts = [design.candidates[own[0]].columns[0] for own in menu.codings]
     if design.by == "column":
-        return [(design.X[:, [j]], False) for j in firsts], [(t,) for t in range(len(firsts))]
+        return [(design.matrix.columns([j]), False) for j in firsts], [
+            (t,) for t in range(len(firsts))
+        ]
     of_column = [block.variables for block in design.layout.blocks for _ in block.parts]
     place = {i: k for k, i in enumerate(sorted({i for j in firsts for i in of_column[j]}))}
     rows, encoders = design.environment().in_mode("validate"), design.layout.encoders
     variables = [
-        (encoders[i].apply(rows).reshape(len(design.X), -1), bool(encoders[i].levels))
+        (encoders[i].apply(rows).reshape(len(design.matrix), -1), bool(encoders[i].levels))
         for i in place
     ]
     return variables, [tuple(place[i] for i in of_column[j]) for j in firsts]

@@ -2,10 +2,7 @@
 
 from __future__ import annotations
 
-import functools
-import operator
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -14,13 +11,13 @@ import numpy as np
 from holiform.data.observations import Observations
 from holiform.families.family import Family
 from holiform.fitting.loss import Loss, loss_of
+from holiform.matrix.base import Matrix, as_matrix
 from holiform.support.arrays import Floats, Ints
 
 RANK_TOLERANCE = 1e-7
 """A column is dependent when the others leave less than this share of its length, as in `lm`."""
 
 _ROUNDING = 1e-13
-_BLOCK_CELLS = 2**17
 
 
 def _as_correlation(products: Floats) -> Floats:
@@ -35,17 +32,26 @@ def _as_correlation(products: Floats) -> Floats:
 class Sample:
     """Candidate columns on their raw scale and their loss, on rows of positive weight."""
 
-    X: Floats
+    values: Matrix | Floats
     loss: Loss
     threads: int = 1
 
+    @cached_property
+    def matrix(self) -> Matrix:
+        return as_matrix(self.values)
+
+    @property
+    def X(self) -> Floats:
+        """The columns as one array: a copy, if they share the data's memory."""
+        return self.matrix.dense()
+
     @property
     def n(self) -> int:
-        return self.X.shape[0]
+        return self.matrix.shape[0]
 
     @property
     def p(self) -> int:
-        return self.X.shape[1]
+        return self.matrix.shape[1]
 
     @property
     def family(self) -> Family:
@@ -78,34 +84,16 @@ class Sample:
     @cached_property
     def centre(self) -> Floats:
         """Weighted column means, or zeros if there is no intercept to absorb them."""
-        return self.w @ self.X / self.w.sum() if self.intercept else np.zeros(self.p)
+        return self.matrix.sums(self.w) / self.w.sum() if self.intercept else np.zeros(self.p)
 
-    def blocks(self, least_rows: int = 0, part: int = 0, parts: int = 1) -> Iterator[Floats]:
+    def blocks(self, least_rows: int = 0) -> Iterator[Floats]:
         """Rows of √w·[X - centre, target] in cache-sized blocks; X is never copied whole."""
-        step = max(_BLOCK_CELLS // (self.p + 1), least_rows, 1024)
-        for start in range(part * step, self.n, parts * step):
-            rows = slice(start, min(start + step, self.n))
-            block = np.empty((rows.stop - start, self.p + 1), order="F")
-            np.subtract(self.X[rows], self.centre, out=block[:, :-1])
-            block[:, -1] = self.target[rows]
-            if self.weights is not None:
-                block *= np.sqrt(self.weights[rows])[:, None]
-            yield block
+        return self.matrix.centred_blocks(self.centre, self.target, self.weights, least_rows)
 
     @cached_property
     def cross_products(self) -> Floats:
         """The Gram matrix of `blocks`; its last row and column belong to the response."""
-        # The split depends on the data alone, so that rounding does not depend on the threads.
-        parts = 8 if self.X.size > 32 * _BLOCK_CELLS and self.n > 8 * max(self.p, 1024) else 1
-
-        def sum_part(part: int) -> Floats:
-            products = (block.T @ block for block in self.blocks(0, part, parts))
-            return functools.reduce(operator.iadd, products)
-
-        if parts == 1:
-            return sum_part(0)
-        with ThreadPoolExecutor(self.threads) as threads:
-            return functools.reduce(operator.iadd, threads.map(sum_part, range(parts)))
+        return self.matrix.cross_products(self.centre, self.target, self.weights, self.threads)
 
     @cached_property
     def length(self) -> Floats:
@@ -125,7 +113,7 @@ class Sample:
 
     @cached_property
     def _unweighted(self) -> Sample:
-        return Sample(self.X, loss_of(Observations(self.y), self.family), self.threads)
+        return Sample(self.matrix, loss_of(Observations(self.y), self.family), self.threads)
 
     @cached_property
     def deviation(self) -> Floats:
@@ -143,7 +131,7 @@ class Sample:
         """A block of `correlation`, without the cost of the rest."""
         if self._plain is self or "correlation" in vars(self):
             return _as_correlation(self._plain.cross_products[np.ix_(columns, columns)])
-        return Sample(self.X[:, columns], self._unweighted.loss).correlation
+        return Sample(self.matrix.columns(columns), self._unweighted.loss).correlation
 
     @property
     def null_fit(self) -> tuple[float, float]:

@@ -75,7 +75,7 @@ def standard_basis(sample: Sample, columns: Ints) -> Floats:
     basis = np.empty((sample.n, count + sample.intercept), order="F")
     slopes = basis[:, :count]
     for place, column in enumerate(columns):
-        np.subtract(sample.X[:, column], sample.centre[column], out=slopes[:, place])
+        np.subtract(sample.matrix.column(column), sample.centre[column], out=slopes[:, place])
     if sample.intercept:
         total = sample.w.sum()
         if (np.abs(sample.centre[columns]) * np.sqrt(total) > 100 * sample.length[columns]).any():

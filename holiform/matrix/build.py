@@ -21,11 +21,11 @@ from holiform.formula.variables import Namespace, Variable
 from holiform.matrix import usable_data, usable_rows
 from holiform.matrix.candidates import Response
 from holiform.matrix.design import Blueprint, Design, informative_rows, keep_sources
-from holiform.matrix.encoders import Encoder, assemble, check_contrast, learn
+from holiform.matrix.encoders import Encoder, check_contrast, learn
 from holiform.matrix.offer import offer_candidates
 from holiform.matrix.recipe import PYTHON_HELPERS
 from holiform.matrix.usable_terms import warn_of_hopeless_terms
-from holiform.matrix.views import borrow
+from holiform.matrix.views import build_matrix
 from holiform.support.arguments import one_of
 from holiform.support.arrays import Floats
 
@@ -113,12 +113,11 @@ def build_design(
         storage={name: x.storage for name, x in all_rows.columns.items() if x.storage},
         masked=tuple(name for name in PYTHON_HELPERS if name in table),
     )
-    build = borrow if owned and not env else assemble
     design = Design(
         formula=text,
         by=by,
         response=_as_response(left, y),
-        X=build(offer.blocks, encoders, values, len(rows)),
+        matrix=build_matrix(offer.blocks, encoders, values, len(rows), owned and not env),
         columns=offer.labels,
         candidates=offer.candidates,
         intercept=parsed.intercept,

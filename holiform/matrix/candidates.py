@@ -31,7 +31,7 @@ class Candidate:
         R's spelling of the term or column. A term whose coding depends on the rest of the model
         is several adjacent candidates of one name, of which any set of terms admits one.
     columns
-        Positions in the design's `X`.
+        Positions in the design's matrix.
     rivals
         Candidates that pairing keeps out when this one is in.
     margins

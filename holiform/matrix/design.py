@@ -18,6 +18,7 @@ from holiform.errors import DataError
 from holiform.formula.evaluate.environment import Environment, Mode, Outside
 from holiform.formula.language.syntax import Name
 from holiform.formula.variables import Variable
+from holiform.matrix.base import DenseMatrix, Matrix
 from holiform.matrix.candidates import Candidate, Response
 from holiform.matrix.encoders import Block, Encoder, assemble, learn, whole_block
 from holiform.matrix.lookup import Directory
@@ -54,7 +55,7 @@ class Model:
     """One subset, named and ordered as R would for its formula.
 
     `assign` gives each column's position in `terms`, or -1 for the intercept, and `candidates`
-    each term's position in the design.
+    each term's position in the design. `positions` are those of its columns, after any intercept.
     """
 
     terms: tuple[str, ...]
@@ -64,11 +65,12 @@ class Model:
     assign: tuple[int, ...]
     recipe: Recipe
     candidates: tuple[int, ...]
+    positions: tuple[int, ...]
 
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """The rows used, as numbers. `X` is Fortran-ordered, unscaled, and has no intercept column.
+    """The rows used, as numbers. `matrix` is unscaled, and has no intercept column.
 
     Each row stands for as many rows as its entry in `frequencies`, which is never zero. Of the
     `n_missing` rows that were dropped, `missing="fill"` would have kept `n_fillable`.
@@ -77,7 +79,7 @@ class Design:
     formula: str
     by: str
     response: Response
-    X: Floats
+    matrix: Matrix
     columns: tuple[str, ...]
     candidates: tuple[Candidate, ...]
     intercept: bool
@@ -93,6 +95,11 @@ class Design:
     missing: str = "drop"
     n_fillable: int = 0
 
+    @property
+    def X(self) -> Floats:
+        """The matrix as one Fortran-ordered array: a copy, if it shares the data's memory."""
+        return self.matrix.dense()
+
     @cached_property
     def observations(self) -> Observations:
         """The response as a fit takes it, with each row's weight and offset."""
@@ -106,8 +113,8 @@ class Design:
         """These names, with any that is a formula such as "a + b" or "a*b" split into its terms."""
         return tuple(term for name in names for term in self._directory.split(name))
 
-    def model(self, subset: Iterable[int]) -> Model:
-        """The model that holds these candidates."""
+    def model(self, subset: Iterable[int], rows: bool = True) -> Model:
+        """The model that holds these candidates. Without `rows`, its `X` is empty and free."""
         chosen = tuple(c for c in sorted(set(map(int, subset))) if self.candidates[c].columns)
         encoders = self.layout.encoders
         blocks = []
@@ -129,9 +136,9 @@ class Design:
             terms = labels
         right = [*([] if self.intercept else ["0"]), *written] or ["1"]
         right += [offset.name for offset in self.layout.offsets]
-        X = np.ones((len(self.X), int(self.intercept) + len(positions)), order="F")
-        for k, j in enumerate(positions, self.intercept):
-            X[:, k] = self.X[:, j]
+        X = np.ones((len(self.matrix) * rows, int(self.intercept) + len(positions)), order="F")
+        for k, j in enumerate(positions if rows else (), self.intercept):
+            X[:, k] = self.matrix.column(j)
         assign = [t for t, block in enumerate(blocks) for _ in block.parts]
         return Model(
             terms=tuple(terms),
@@ -141,6 +148,7 @@ class Design:
             assign=tuple([-1] * self.intercept + assign),
             recipe=self.recipe(blocks, self.intercept),
             candidates=chosen,
+            positions=tuple(positions),
         )
 
     def take(self, positions: Any, frequencies: Floats | None = None) -> Design:
@@ -149,7 +157,7 @@ class Design:
         Candidates keep their positions and names. One that these rows cannot support has no
         columns. Any `frequencies` given, one for each position, replace the rows' own.
         """
-        positions = np.arange(len(self.X))[positions]
+        positions = np.arange(len(self.matrix))[positions]
         rows = self.environment("refit").take(positions)
         if frequencies is not None:
             rows = dataclasses.replace(rows, frequencies=np.asarray(frequencies, float))
@@ -164,7 +172,7 @@ class Design:
         taken = dataclasses.replace(
             self,
             response=dataclasses.replace(self.response, values=self.response.values[positions]),
-            X=X,
+            matrix=DenseMatrix(X),
             columns=tuple([self.columns[j] for j in kept]),
             candidates=candidates,
             weights=None if self.weights is None else self.weights[positions],
@@ -184,7 +192,7 @@ class Design:
         An unseen level counts as the baseline, and a value outside an automatic logarithm's
         domain as the least one seen.
         """
-        positions = np.arange(len(parent.X))[positions]
+        positions = np.arange(len(parent.matrix))[positions]
         rows = parent.environment("validate").take(positions)
         values = {i: encoder.apply(rows) for i, encoder in self.layout.encoders.items()}
         return assemble(self.layout.blocks, self.layout.encoders, values, len(positions))
@@ -212,7 +220,9 @@ class Design:
         kept = self.layout.sources[name]
         if not isinstance(kept, int):
             return kept
-        return Column("numeric", self.X[:, kept], storage=(self.layout.storage or {}).get(name, ""))
+        return Column(
+            "numeric", self.matrix.column(kept), storage=(self.layout.storage or {}).get(name, "")
+        )
 
     @cached_property
     def _origins(self) -> list[tuple[Block, tuple[int, ...]]]:
@@ -253,8 +263,7 @@ class Design:
         used = informative_rows(len(positions), weights, rows.frequencies)
         if not any(map(_learns, layout.encoders.values())):
             encoders, blocks, kept = layout.encoders, layout.blocks, list(range(len(self.columns)))
-            X = np.array([self.X[:, j][positions] for j in range(len(self.columns))]).T
-            X = X.reshape(len(positions), len(self.columns))
+            X = self.matrix.columns(rows=positions)
         else:
             encoders, values = _learn_again(layout, rows, used)
             blocks, kept = _match_columns(layout, encoders)

@@ -6,14 +6,13 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
-import numpy as np
-
 from holiform.errors import OptionError, advice, literal
 from holiform.families.family import Family
 from holiform.families.response import read_response
 from holiform.fitting.loss import loss_of
 from holiform.fitting.penalty import Penalty
 from holiform.fitting.sample import Sample
+from holiform.matrix.base import as_matrix
 from holiform.problem.clauses import Clause, Structure, exclusions
 from holiform.problem.conditions import (
     Condition,
@@ -86,9 +85,9 @@ def build_problem(
 
 
 def _sample(design: Design, family: Family, threads: int) -> tuple[Sample, Labels]:
-    X, observed, rows = design.X, read_response(design), design.index
+    X, observed, rows = design.matrix, read_response(design), design.index
     if observed.weights is not None and not (kept := observed.weights > 0).all():
-        X, observed, rows = np.asfortranarray(X[kept]), observed.take(kept), rows[kept]
+        X, observed, rows = as_matrix(X.columns(rows=kept)), observed.take(kept), rows[kept]
     names = tuple(candidate.name for candidate in design.candidates)
     sample = Sample(X, loss_of(observed, family, design.intercept), threads)
     return sample, Labels(names, tuple(design.columns), rows)

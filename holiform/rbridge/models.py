@@ -25,7 +25,7 @@ def describe_fit(fit: Fit) -> dict[str, Any]:
     assert isinstance(source, Searched)
     design, record, family = source.design, source.record, source.options.family
     model = design.model(source.selection.best.subset or ())
-    described = _describe(design, model, family, np.arange(len(design.X)))
+    described = _describe(design, model, family, np.arange(len(design.matrix)))
     described["deviance"], described["rank"] = record.best.deviance, fit.nobs - fit.df_resid
     # R's glm stops at a relative change of 1e-8, and far sooner than that under separation.
     described["tolerance"] = 1e-5 * record.best.deviance + 1e-6 * source.selection.null_deviance

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import dataclasses
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -72,13 +71,8 @@ class Searched:
         return self.selection.best.subset or ()
 
     @cached_property
-    def _outline(self) -> Design:
-        """The design with no rows, whose models have names but cost nothing to build."""
-        return dataclasses.replace(self.design, X=self.design.X[:0])
-
-    @cached_property
     def _model(self) -> Model:
-        return self._outline.model(self.subset)
+        return self.design.model(self.subset, rows=False)
 
     @property
     def recipe(self) -> Recipe:
@@ -133,7 +127,9 @@ class Searched:
         )
 
     def _entry(self, choice: Choice) -> ListedModel:
-        terms = None if choice.subset is None else self._outline.model(choice.subset).terms
+        terms = (
+            None if choice.subset is None else self.design.model(choice.subset, rows=False).terms
+        )
         numbers = choice.deviance, choice.objective, choice.aic, choice.bic, choice.criterion
         return ListedModel(choice.size, terms, choice.status, *map(float, (choice.gap, *numbers)))
 
@@ -142,9 +138,7 @@ class Searched:
         if (values := self.selection.penalised) is None:
             return None
         design = self.design
-        numbered = np.arange(len(design.columns), dtype=float)[None]
-        order = dataclasses.replace(design, X=numbered).model(self._model.candidates).X[0]
         columns = [j for c in self._model.candidates for j in design.candidates[c].columns]
         first = int(design.intercept)
         slopes = dict(zip(columns, values[first:], strict=True))
-        return (*values[:first], *(slopes[int(j)] for j in order[first:]))
+        return (*values[:first], *(slopes[j] for j in self._model.positions))

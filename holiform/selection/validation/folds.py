@@ -80,7 +80,7 @@ class Folds:
     def __getitem__(self, number: int) -> Fold:
         with self._lock:
             if number not in self._kept:
-                room = min(_MOST_KEPT, _KEPT_BYTES // (self.design.X.nbytes + 1))
+                room = min(_MOST_KEPT, _KEPT_BYTES // (self.design.matrix.nbytes + 1))
                 if len(self._kept) > room:
                     self._kept.popitem()
                 self._kept[number] = self._build(number)

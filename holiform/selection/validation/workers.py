@@ -50,7 +50,7 @@ class Workers:
         self._stack = contextlib.ExitStack()
         self._dispatcher: Dispatcher | None = None
         self._in_process = isinstance(budget.executor, ThreadPoolExecutor | None)
-        self._task_bytes = _COPIES_OF_X * design.X.nbytes + 1
+        self._task_bytes = _COPIES_OF_X * design.matrix.nbytes + 1
         has_checks = any(isinstance(rule, Check) for rule in options.rules)
         self._threads = 1 if has_checks else budget.n_jobs
         if budget.executor is not None:

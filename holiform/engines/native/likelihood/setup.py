@@ -58,7 +58,7 @@ class LikelihoodRoot(Root):
         # Columns a multiple of 4 KiB apart would evict each other from the cache.
         self._x = zeros(p + 1, n + WIDTH * (padded(n) % 512 == 0))
         for j, column in enumerate(self._x[:p, :n]):
-            np.subtract(sample.X[:, j], sample.centre[j], out=column)
+            np.subtract(sample.matrix.column(j), sample.centre[j], out=column)
             column /= sample.length[j]
         self._x[p, :n] = 1 / math.sqrt(sample.w.sum())
         self._power = getattr(sample.family.distribution, "power", 0.0)

@@ -57,7 +57,7 @@ _ROBUST = _screen(row_statistics.robust_significance, _robust_pvalues)
 
 def row_screen(condition: Condition, sample: Sample) -> RowScreen | None:
     """The compiled form of a condition, if it has one for this sample."""
-    if not sample.family.is_gaussian or sample.X.size > _MOST_CELLS:
+    if not sample.family.is_gaussian or sample.matrix.size > _MOST_CELLS:
         return None
     if isinstance(condition, EqualVariance):
         return _VARIANCE
