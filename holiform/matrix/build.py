@@ -19,8 +19,9 @@ from holiform.formula.language.syntax import Name, is_call
 from holiform.formula.terms import Expansion, Term, expand
 from holiform.formula.variables import Namespace, Variable
 from holiform.matrix import usable_data, usable_rows
+from holiform.matrix.blueprint import Blueprint, keep_sources
 from holiform.matrix.candidates import Response
-from holiform.matrix.design import Blueprint, Design, informative_rows, keep_sources
+from holiform.matrix.design import Design, informative_rows
 from holiform.matrix.encoders import Encoder, check_contrast, learn
 from holiform.matrix.offer import offer_candidates
 from holiform.matrix.recipe import PYTHON_HELPERS

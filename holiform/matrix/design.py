@@ -14,40 +14,16 @@ from numpy.typing import NDArray
 
 from holiform.data.columns import Column
 from holiform.data.observations import Observations
-from holiform.errors import DataError
-from holiform.formula.evaluate.environment import Environment, Mode, Outside
+from holiform.formula.evaluate.environment import Environment, Mode
 from holiform.formula.language.syntax import Name
-from holiform.formula.variables import Variable
 from holiform.matrix.base import DenseMatrix, Matrix
+from holiform.matrix.blueprint import Blueprint, keep_sources, learn_again, match_columns
 from holiform.matrix.candidates import Candidate, Response
-from holiform.matrix.encoders import Block, Encoder, assemble, learn, whole_block
+from holiform.matrix.encoders import Block, Encoder, assemble, whole_block
 from holiform.matrix.lookup import Directory
 from holiform.matrix.recipe import ColumnType, Recipe
 from holiform.support.arrays import Floats, Positions
 from holiform.support.spelling import spell_name
-
-
-@dataclass(frozen=True, eq=False)
-class Blueprint:
-    """How the columns of a design's X were made.
-
-    `blocks` lie side by side in X. `sources` holds each column of the data that is used: its
-    position in X if it is there unchanged, and otherwise a copy. `computed` holds the values
-    of calls to the user's functions, and `missing` how many rows of the data lack each variable.
-    `masked` is as in a `Recipe`, and `storage` is that of each `Column` that has one.
-    """
-
-    variables: dict[int, Variable]
-    encoders: dict[int, Encoder]
-    blocks: list[Block]
-    offsets: list[Encoder]
-    outside: Outside
-    sources: dict[str, Column | int]
-    missing: dict[str, int]
-    response: Encoder | None = None
-    computed: dict[str, Column] | None = None
-    masked: tuple[str, ...] = ()
-    storage: dict[str, str] | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -265,8 +241,8 @@ class Design:
             encoders, blocks, kept = layout.encoders, layout.blocks, list(range(len(self.columns)))
             X = self.matrix.columns(rows=positions)
         else:
-            encoders, values = _learn_again(layout, rows, used)
-            blocks, kept = _match_columns(layout, encoders)
+            encoders, values = learn_again(layout, rows, used)
+            blocks, kept = match_columns(layout, encoders)
             X = assemble(blocks, encoders, values, len(positions))
         weighing = slice(None) if used.all() else used
         usable = [not is_flat(column[weighing], self.intercept) for column in X.T]
@@ -318,52 +294,10 @@ def _learns(encoder: Encoder) -> bool:
     return not isinstance(encoder.node, Name) or bool(encoder.levels or encoder.filler)
 
 
-def _learn_again(
-    parent: Blueprint, rows: Environment, used: NDArray[np.bool_]
-) -> tuple[dict[int, Encoder], dict[int, NDArray[Any]]]:
-    """Encoders learned from the `used` rows, and their values in all."""
-    encoders, values, learning = {}, {}, rows.where(used)
-    for i, variable in parent.variables.items() if used.any() else ():
-        if (old := parent.encoders.get(i)) is None:
-            continue
-        try:
-            encoder, values[i] = learn(variable, learning, bool(old.filler))
-        except DataError:
-            continue  # Too few distinct values here for this basis: its terms sit out.
-        encoders[i] = encoder._replace(contrast=old.contrast, bracketed=old.bracketed)
-        if learning is not rows:
-            values[i] = encoder.apply(rows.in_mode("validate"))
-    return encoders, values
-
-
-def keep_sources(
-    columns: Mapping[str, Column],
-    blocks: Sequence[Block],
-    encoders: Mapping[int, Encoder],
-) -> dict[str, Column | int]:
-    """The data's columns for a `Blueprint`, sharing no memory with the caller."""
-    in_x, start = {}, 0
-    for block in blocks:
-        encoder = encoders[block.variables[0]]
-        plain = encoder.kind == "numeric" and encoder.size(False) == 1
-        if plain and len(block.variables) == 1 and type(encoder.node) is Name:
-            in_x[encoder.node.text] = start
-        start += len(block.parts)
-    # X holds doubles, and the levels of factor(x) are spelled by the type that x came in.
-    for encoder in encoders.values():
-        for name in encoder.sources if encoder.levels else ():
-            in_x.pop(name, None)
-    return {name: in_x[name] if name in in_x else _copied(columns[name]) for name in columns}
-
-
 def is_flat(column: Floats, intercept: bool) -> bool:
     """Whether a column adds nothing: it is zero, or constant beside an intercept."""
     level = column[0] if intercept and len(column) else 0.0
     return not len(column) or not (column[-1] != level or (column != level).any())
-
-
-def _copied(column: Column) -> Column:
-    return column._replace(values=column.values.copy())
 
 
 def _in_order_of_mention(
@@ -378,37 +312,3 @@ def _in_order_of_mention(
     pairs = sorted(zip(map(arranged, block.parts), columns, strict=True), key=lambda x: x[0][::-1])
     parts, columns = zip(*pairs, strict=True)
     return Block(arranged(block.variables), arranged(block.full), parts), columns
-
-
-def _same_columns(a: Encoder, b: Encoder) -> bool:
-    return a.levels == b.levels and a.indicator == b.indicator
-
-
-def _match_columns(
-    parent: Blueprint, encoders: Mapping[int, Encoder]
-) -> tuple[list[Block], list[int]]:
-    """The parent's blocks under new encoders, and the parent's position of each column left."""
-
-    def key(block: Block, part: tuple[int, ...], of: Mapping[int, Encoder]) -> tuple[Any, ...]:
-        return tuple(
-            of[i].suffix(full, j)
-            for i, full, j in zip(block.variables, block.full, part, strict=True)
-        )
-
-    blocks, start = [], 0
-    kept: list[int] = []
-    for old in parent.blocks:
-        own = range(start, start := start + len(old.parts))
-        if not all(i in encoders for i in old.variables):
-            continue
-        if all(_same_columns(encoders[i], parent.encoders[i]) for i in old.variables):
-            blocks.append(old)
-            kept += own
-            continue
-        new = whole_block(old.variables, old.full, encoders)
-        available = {key(new, part, encoders): part for part in new.parts}
-        found = {j: key(old, part, parent.encoders) for j, part in zip(own, old.parts, strict=True)}
-        if parts := {j: available[x] for j, x in found.items() if x in available}:
-            blocks.append(new._replace(parts=tuple(parts.values())))
-            kept += parts
-    return blocks, kept

@@ -16,7 +16,7 @@ from holiform.support.arrays import Floats
 _MOST_COPIED = 2**24
 
 
-class Columns(Matrix):
+class ColumnViews(Matrix):
     """Equally long vectors, each wherever it lies."""
 
     def __init__(self, columns: Sequence[Floats]) -> None:
@@ -54,4 +54,4 @@ def build_matrix(
             columns.append(values[first])
         else:
             columns.extend(assemble([block], encoders, values, n).T)
-    return Columns(columns)
+    return ColumnViews(columns)

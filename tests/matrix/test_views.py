@@ -6,7 +6,7 @@ import pytest
 
 import holiform as hf
 from holiform.matrix.base import DenseMatrix
-from holiform.matrix.views import Columns
+from holiform.matrix.views import ColumnViews
 
 
 @pytest.mark.parametrize("as_dict", [False, True])
@@ -21,7 +21,7 @@ def test_a_design_that_shares_the_datas_memory_gives_the_same_fit(options, as_di
     monkeypatch.setattr("holiform.matrix.views._MOST_COPIED", 0)
     given = {name: data[name].to_numpy().copy() for name in data} if as_dict else data
     shared = hf.fit(data=given, **options)
-    assert isinstance(shared._source.design.matrix, Columns)
+    assert isinstance(shared._source.design.matrix, ColumnViews)
     if as_dict:
         given["a"][:] = 0
     else:
@@ -32,7 +32,7 @@ def test_a_design_that_shares_the_datas_memory_gives_the_same_fit(options, as_di
 
 
 @pytest.mark.parametrize(
-    "hold", [DenseMatrix, lambda X: Columns(list(X.T))], ids=["dense", "views"]
+    "hold", [DenseMatrix, lambda X: ColumnViews(list(X.T))], ids=["dense", "views"]
 )
 def test_every_matrix_gives_what_its_array_does(hold, monkeypatch):
     monkeypatch.setattr("holiform.matrix.base._BLOCK_CELLS", 64)

@@ -62,8 +62,13 @@ class Outside:
         return _restore, (self.constants, functions, self.sequential, self.learned)
 
 
-def _restore(constants: dict[str, list[Any]], functions: bytes, *rest: Any) -> Outside:
-    return Outside(constants, pickle.loads(functions), *rest)
+def _restore(
+    constants: dict[str, list[Any]],
+    functions: bytes,
+    sequential: dict[str, bool],
+    learned: dict[str, Any],
+) -> Outside:
+    return Outside(constants, pickle.loads(functions), sequential, learned)
 
 
 @dataclass(frozen=True)

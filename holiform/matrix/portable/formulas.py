@@ -26,14 +26,14 @@ def write_formula(recipe: Recipe, dialect: str, response: str, identity_link: bo
     """
     dialect = one_of(dialect, "dialect", ("patsy", "formulaic", "r"))
     language = R() if dialect == "r" else Python(dialect, recipe.masked)
-    variables = {i: _Variable(language, recipe, e) for i, e in recipe.encoders.items()}
+    variables = {i: _WrittenVariable(language, recipe, e) for i, e in recipe.encoders.items()}
     if _is_coded_alike(recipe, isinstance(language, Python)):
         terms = [":".join(variables[i].whole() for i in b.variables) for b in recipe.blocks]
     else:
         terms = [term for block in recipe.blocks for term in _columns(block, variables)]
     terms = [*([] if recipe.intercept else ["0"]), *terms] or ["1"]
     left = _response(language, recipe, response, identity_link)
-    offsets = [bare(_Variable(language, recipe, e).value.code) for e in recipe.offsets]
+    offsets = [bare(_WrittenVariable(language, recipe, e).value.code) for e in recipe.offsets]
     if isinstance(language, R):
         terms += [f"offset({offset})" for offset in offsets]
     elif offsets and identity_link:
@@ -50,10 +50,10 @@ def write_formula(recipe: Recipe, dialect: str, response: str, identity_link: bo
 
 def r_expression(recipe: Recipe, encoder: Encoder) -> str:
     """R code that gives a variable of the recipe, with every fill, for any rows."""
-    return _Variable(R(), recipe, encoder, fills_unseen=True).whole()
+    return _WrittenVariable(R(), recipe, encoder, fills_unseen=True).whole()
 
 
-class _Variable:
+class _WrittenVariable:
     """One variable as code. Unless it `fills_unseen`, only gaps that the fit saw are filled."""
 
     def __init__(
@@ -155,7 +155,7 @@ class _Variable:
         return plain and not self.value.storage and list(encoder.levels) == sorted(encoder.levels)
 
 
-def _columns(block: Block, variables: dict[int, _Variable]) -> Iterator[str]:
+def _columns(block: Block, variables: dict[int, _WrittenVariable]) -> Iterator[str]:
     own = [variables[i] for i in block.variables]
     for part in block.parts:
         codes = [x.column(full, j) for x, full, j in zip(own, block.full, part, strict=True)]
@@ -196,7 +196,7 @@ def _response(language: Language, recipe: Recipe, name: str, identity_link: bool
         if isinstance(language, R):
             return name
         encoder, recipe = _old_response(recipe, name, identity_link)
-    variable = _Variable(language, recipe, encoder)
+    variable = _WrittenVariable(language, recipe, encoder)
     if isinstance(language, R):
         code = variable.whole()
         return f"factor({code})" if code == encoder.name and encoder.kind == "factor" else code
