@@ -46,6 +46,7 @@ AWKWARD = [
     "y ~ log(.) - z - lambda + I(x - mean(x)) + I(z/sd(z)) + I((x - max(x))^2)",
     "y ~ cr(x, df=4) + cc(z, df=4, constraints='center') + cr(w, knots=c(1.5), lower_bound=1.1)",
     "y ~ te(cr(x, df=3), cc(z, df=3), constraints='center') + te(cr(w, df=3), x)",
+    "y ~ factor(log(k)) + cbind(x) + c(z)",
     "h ~ x*g + o*l",
     "l ~ 0 + g + h",
     "code ~ x",

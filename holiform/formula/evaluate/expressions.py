@@ -11,7 +11,7 @@ from holiform.data.reading import read_column
 from holiform.errors import DataError, FormulaError, HoliformError
 from holiform.formula.evaluate.environment import Environment
 from holiform.formula.evaluate.functions import FUNCTIONS, ONE_VARIABLE, SUMMARIES
-from holiform.formula.evaluate.invocation import Invocation
+from holiform.formula.evaluate.invocation import Invocation, match_arguments
 from holiform.formula.language.deparse import spell
 from holiform.formula.language.syntax import Call, Constant, Name, Node
 
@@ -49,9 +49,12 @@ def evaluate_part(node: Node, rows: Environment, learned: dict[str, Any]) -> Col
             f"In {spell(node)}, {node.function} takes one variable, and its options cannot be "
             f"columns. To cross two, write {node.function}(...)*{node.function}(...)."
         )
-    counted = rows.frequencies is not None and any(reads_rows(arg, rows) for arg in node.args)
-    frequencies = rows.frequencies if counted else None
-    return Invocation(node, args, learned, rows.mode, frequencies).run(FUNCTIONS[node.function])
+    function, frequencies = FUNCTIONS[node.function], rows.frequencies
+    if frequencies is not None:
+        x = match_arguments(node, function)[0].get("x")
+        learned_from = node.args if x is None else [node.args[x]]
+        frequencies = frequencies if any(reads_rows(arg, rows) for arg in learned_from) else None
+    return Invocation(node, args, learned, rows.mode, frequencies).run(function)
 
 
 def _constant(values: list[Any]) -> Column:

@@ -73,7 +73,7 @@ def tensor_product(call: Invocation, *bases: Column, constraints: Option = None)
     """`te`: the product of each column of one basis with each column of the others."""
     import patsy
 
-    if not bases or any(basis.coded for basis in bases):
+    if not bases or any(basis.coded or not len(basis.values) for basis in bases):
         raise call.misuse("takes bases of numbers, as in te(cr(x, df=4), cr(z, df=4))")
     parts = [np.asarray(b.values, float).reshape(len(b.values), -1) for b in bases]
     width = functools.reduce(lambda count, part: count * part.shape[1], parts, 1)

@@ -95,22 +95,14 @@ class Writer:
         value = self.as_factor(value)
         items: list[Any] = labels
         if value.storage == "logical":
-            items = [label.upper() == "TRUE" for label in labels]
+            items = [{"TRUE": True, "FALSE": False}.get(x.upper(), x) for x in labels]
         elif value.storage == "date":
             items = as_days(pd.to_datetime(labels, format="ISO8601")).tolist()
         elif value.storage == "number":
             items = [_as_number(label) for label in labels]
             if any(isinstance(item, float) for item in items):
-                value = self._rounded(value, [x for x in items if isinstance(x, float)])
+                value = value._replace(code=self.language.rounded(value.code), series=False)
         return value, [self.language.literal(item) for item in items]
-
-    def _rounded(self, value: Value, levels: list[float]) -> Value:
-        """Levels are told apart by 15 digits, so the numbers must be rounded alike."""
-        if isinstance(self.language, R):
-            return value._replace(code=f"as.numeric(as.character({value.code}))")
-        places = max(len(np.format_float_positional(x).partition(".")[2]) for x in levels)
-        code = self.language.call("round", self.language.as_float(value.code), str(places))
-        return value._replace(code=code, series=False)
 
     def is_among(self, value: Value, labels: Any) -> str:
         value, literals = self.levels(value, labels)
@@ -143,7 +135,7 @@ class Writer:
     @staticmethod
     def _items(column: Column) -> list[Any]:
         if column.coded:
-            return [column.levels[code] for code in column.values]
+            return [column.levels[code] for code in column.values if code >= 0]
         return list(column.values.astype(bool if column.kind == "logical" else float).tolist())
 
     def _labels(self, node: Node) -> list[str]:
@@ -207,6 +199,8 @@ class Writer:
             return self._basis(node, given)
         if function == "te":
             return self._tensor_product(node, rest)
+        if function in ("c", "cbind") and len(rest) == 1:
+            return self.value(Call("(", (rest[0],)))
         if function == "cbind":
             return Value(language.bind(*map(self.number, rest)), width=len(rest))
         if function == "ifelse":

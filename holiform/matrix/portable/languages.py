@@ -61,6 +61,10 @@ class Language(ABC):
     def as_float(self, code: str) -> str: ...
 
     @abstractmethod
+    def rounded(self, code: str) -> str:
+        """Numbers to the 15 digits by which levels are told apart."""
+
+    @abstractmethod
     def days(self, code: str, kind: str, zone: str = "") -> str:
         """A "date" or a "duration" in days. With a `zone`, a time is read on that clock."""
 
@@ -123,8 +127,8 @@ class Python(Language):
             # Escapes keep quotes and brackets out of the way of the libraries' own tokenizers.
             body = re.sub(r"[^\w !#$%&()*+,./:;<=>?@^|~-]", lambda m: _escape(m[0]), value)
             return f"'{body}'"
-        if isinstance(value, float) and math.isinf(value):
-            return f"{'-' * (value < 0)}{self.np}.inf"
+        if isinstance(value, float) and not math.isfinite(value):
+            return f"{'-' * (value < 0)}{self.np}.{abs(value)}"
         return repr(value)
 
     def vector(self, items: Iterable[str]) -> str:
@@ -138,6 +142,9 @@ class Python(Language):
 
     def as_float(self, code: str) -> str:
         return self.call("asarray", code, "'float'")
+
+    def rounded(self, code: str) -> str:
+        return self.as_float(self.call("char.mod", "'%.15g'", self.as_float(code)))
 
     def days(self, code: str, kind: str, zone: str = "") -> str:
         if zone:
@@ -201,7 +208,7 @@ class R(Language):
             return quote(value, '"')
         if isinstance(value, bool):
             return str(value).upper()
-        return repr(value).removesuffix(".0").replace("inf", "Inf")
+        return repr(value).removesuffix(".0").replace("inf", "Inf").replace("nan", "NaN")
 
     def vector(self, items: Iterable[str]) -> str:
         return f"c({', '.join(items)})"
@@ -216,6 +223,9 @@ class R(Language):
 
     def as_float(self, code: str) -> str:
         return f"as.numeric({code})"
+
+    def rounded(self, code: str) -> str:
+        return f"as.numeric(as.character({code}))"
 
     def days(self, code: str, kind: str, zone: str = "") -> str:
         if kind == "duration":
