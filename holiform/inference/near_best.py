@@ -227,12 +227,11 @@ def _warn(
 
 
 def _table(design: Design, found: tuple[Found, ...], criterion: Criterion) -> pd.DataFrame:
-    outline = replace(design, X=design.X[:0])
     scores = np.array([model.score for model in found])
     delta = np.maximum(scores - scores[0], 0.0)
     columns = {
         "k": [len(model.subset) for model in found],
-        "terms": [list(outline.model(model.subset).terms) for model in found],
+        "terms": [list(design.model(model.subset, rows=False).terms) for model in found],
         "deviance": [model.objective for model in found],
         "criterion": [criterion.shown(model.objective, model.columns) for model in found],
         "delta": delta,
@@ -295,8 +294,12 @@ def _matrix(
     kept = set(wanted)
     flags = [key in kept for key in _keys(design)]
     if newdata is None:
-        ones = np.ones((len(design.X), int(design.intercept)))
-        return np.hstack([ones, design.X[:, flags]]), design.offset, design.index
+        ones = np.ones((len(design.matrix), int(design.intercept)))
+        return (
+            np.hstack([ones, design.matrix.columns(np.flatnonzero(flags))]),
+            design.offset,
+            design.index,
+        )
     keep = iter(flags)
     blocks = [
         block._replace(parts=tuple([part for part in block.parts if next(keep)]))
