@@ -50,6 +50,12 @@ class Case:
     def _judged(self):
         return {}
 
+    @functools.cached_property
+    def separates(self):
+        """Whether a term separates rows that its margins and the forced terms do not."""
+        possible = self.options["family"] not in ("gaussian", "gamma")
+        return functools.cache(lambda term: possible and _separates(self, term))
+
     def judge(self, terms):
         if terms not in self._judged:
             self._judged[terms] = _judge(self, terms)
@@ -151,6 +157,62 @@ def random_case(seed, family=("gaussian", "identity"), rules=False, penalty=Fals
     return Case(formula, data, options, blocks, rivals, margins, intercept)
 
 
+def awkward_case(seed, family=("gaussian", "identity"), rules=False, penalty=False):
+    """Nested, overlapping and sparsely crossed factors, a full set of dummies, a pure level."""
+    rng = np.random.default_rng(seed)
+    maybe = lambda chance: rng.random() < chance  # noqa: E731
+    gaussian = family[0] == "gaussian"
+    n = 48 if gaussian else 150
+    plot = rng.permutation(np.resize(np.arange(6), n))
+    codes = {"s": plot // 2, "h": np.where(plot < 2, 0, rng.integers(1, 4, n))}
+    data = pd.DataFrame({name: np.array(list("pqrt"))[x] for name, x in codes.items()})
+    data = data.assign(a=rng.normal(size=n), b=rng.normal(size=n) + plot / 3)
+    dummies = lambda x: np.eye(x.max() + 1)[x]  # noqa: E731
+    blocks = {"a": data[["a"]].to_numpy(), "b": data[["b"]].to_numpy()}
+    blocks |= {name: dummies(x)[:, 1:] for name, x in codes.items()}
+    margins, stated = {}, []
+    if maybe(0.4):
+        data["f"], blocks["f"] = np.array(list("uvwxyz"))[plot], dummies(plot)[:, 1:]
+    if maybe(0.4):
+        for level, column in enumerate(dummies(rng.permutation(plot) % 3).T):
+            data[f"d{level}"], blocks[f"d{level}"] = column, column[:, None]
+        stated += [hf.Together("d0", "d1", "d2")] * maybe(0.8)
+    data["v"] = rare = 1.0 * (rng.permutation(n) < n // 10)
+    blocks["v"] = rare[:, None]
+    if maybe(0.6):
+        blocks["s:h"] = np.hstack([blocks["s"] * column[:, None] for column in blocks["h"].T])
+        margins["s:h"] = {"s", "h"}
+
+    matrix = np.hstack(list(blocks.values()))
+    eta = matrix @ (rng.normal(size=matrix.shape[1]) * (rng.random(matrix.shape[1]) < 0.7))
+    if gaussian:
+        data["y"] = eta + rng.normal(size=n) / 2
+    else:
+        mean = FAMILIES[family].fitted((eta - eta.mean()) / eta.std())
+        draw = {"poisson": rng.poisson, "gamma": lambda m: rng.gamma(3, m / 3)}
+        data["y"] = draw.get(family[0].removeprefix("quasi"), lambda m: rng.binomial(1, m))(mean)
+        if family[0] != "gamma":
+            data.loc[(rare > 0) if maybe(0.6) else (codes["h"] == 3), "y"] = 0
+    options = {"family": family[0], "link": family[1]}
+    options["significance"] = [None, 0.05, 0.05, 0.3][rng.integers(4)]
+    if maybe(0.3):
+        data["w"], options["weights"] = rng.integers(1, 4, n), "w"
+    if maybe(0.25):
+        options["include"] = [str(rng.choice(["a", "s"]))]
+    if rules:
+        offered = [
+            hf.Sign({"h": int(rng.choice([-1, 1]))}),
+            hf.MaxVIF(rng.uniform(1.2, 3)),
+            hf.MaxCondition(rng.uniform(8, 40)),
+            hf.NoMulticollinearity(rng.uniform(0.03, 0.3)),
+            hf.Significant(0.1, test="hc3" if gaussian else "z"),
+        ]
+        stated += [offered[place] for place in rng.choice(5, rng.integers(1, 3), replace=False)]
+    if penalty:
+        options["l1"], options["l2"] = [(0, 5), (2, 0), (1, 2)][rng.integers(3)]
+    return Case(f"y ~ {' + '.join(blocks)}", data, options | {"rules": stated}, blocks, [], margins)
+
+
 def _obeys_structure(case, chosen):
     included = set(case.options.get("include", ()))
     obeys = included <= chosen
@@ -169,6 +231,12 @@ def _obeys_structure(case, chosen):
     return obeys
 
 
+def _gvif(correlation, own):
+    """Fox and Monette's ratio of determinants, per degree of freedom."""
+    parts = [np.linalg.det(correlation[np.ix_(part, part)]) for part in (own, ~own)]
+    return (parts[0] * parts[1] / np.linalg.det(correlation)) ** (1 / own.sum())
+
+
 def _obeys_firm_rules(case, slopes, owners, coef):
     correlation = np.atleast_2d(np.corrcoef(slopes.T)) if len(owners) else np.eye(1)
     eigenvalues, obeys = np.linalg.eigvalsh(correlation), True
@@ -180,7 +248,7 @@ def _obeys_firm_rules(case, slopes, owners, coef):
         elif isinstance(rule, hf.MaxCorrelation) and len(owners):
             obeys &= not (np.abs(correlation[owners[:, None] != owners]) >= rule.limit).any()
         elif isinstance(rule, hf.MaxVIF):
-            obeys &= np.diag(np.linalg.inv(correlation)).max() <= rule.limit
+            obeys &= all(_gvif(correlation, owners == term) <= rule.limit for term in set(owners))
         elif isinstance(rule, hf.MaxCondition):
             obeys &= eigenvalues[-1] / eigenvalues[0] <= rule.limit
         elif isinstance(rule, hf.NoMulticollinearity):
@@ -188,54 +256,127 @@ def _obeys_firm_rules(case, slopes, owners, coef):
     return obeys
 
 
+def _rank(X):
+    lengths = np.linalg.norm(X, axis=0)
+    return np.linalg.matrix_rank(X / np.where(lengths, lengths, 1), 1e-9) if X.size else 0
+
+
+def _matrix(case, terms):
+    """The columns that `lm` keeps of these terms in this order, any intercept last, and whose."""
+    n = len(case.data)
+    ones, slopes, owners = np.ones((n, int(case.intercept))), np.empty((n, 0)), []
+    offered = [(term, column) for term in terms for column in case.blocks[term].T]
+    whole = np.column_stack([*(column for _, column in offered), ones])
+    if _rank(whole) == whole.shape[1]:
+        return whole, np.array([term for term, _ in offered], dtype=object)
+    for term, column in offered:
+        if _rank(np.column_stack([slopes, column, ones])) > len(owners) + case.intercept:
+            slopes, owners = np.column_stack([slopes, column]), [*owners, term]
+    return np.hstack([slopes, ones]), np.array(owners, dtype=object)
+
+
+def _adds_rank(case, part, terms):
+    """Whether some terms add to the others, leaving aside those of which one is a margin."""
+    rest = [t for t in terms if t not in part and case.margins.get(t, set()).isdisjoint(part)]
+    return len(_matrix(case, [*rest, *part])[1]) > len(_matrix(case, rest)[1])
+
+
+def _tested_with(case, term, terms):
+    """The terms that a term's test drops: itself, or its group. None if that adds no rank."""
+    if _adds_rank(case, [term], terms):
+        return [term]
+    for rule in case.options.get("rules", ()):
+        group = list(rule.terms) if isinstance(rule, hf.Together) else []
+        if term in group and not all(_adds_rank(case, [t], group) for t in group):
+            return group if _adds_rank(case, group, terms) else None
+    return None
+
+
+def _rows_separated(case, terms):
+    """The most rows whose means these terms can drive to the edge, by one linear programme."""
+    X, y = _matrix(case, terms)[0], case.data.y.to_numpy()
+    side = 1.0 * (y == 1) * ("binomial" in case.options["family"]) - (y == 0)
+    edge, width = side != 0, X.shape[1]
+    if not edge.any() or not width:
+        return 0
+    best = optimize.linprog(
+        np.r_[np.zeros(width), -np.ones(edge.sum())],
+        A_ub=np.hstack([-side[edge, None] * X[edge], np.eye(edge.sum())]),
+        b_ub=np.zeros(edge.sum()),
+        A_eq=np.hstack([X[~edge], np.zeros(((~edge).sum(), edge.sum()))]),
+        b_eq=np.zeros((~edge).sum()),
+        bounds=[(None, None)] * width + [(0, 1)] * edge.sum(),
+    )
+    return round(-best.fun)
+
+
+def _separates(case, term):
+    base = list({*case.options.get("include", ()), *case.margins.get(term, ())})
+    return _rows_separated(case, [*base, term]) > _rows_separated(case, base)
+
+
+def _fit(case, X, y, w, offset, robust=False):
+    """The statsmodels result, its deviance, its dispersion and its covariance."""
+    family = FAMILIES.get((case.options["family"], case.options["link"]))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        if family is None:
+            fit = WLS(y - offset, X, w).fit(method="qr")
+            hc3 = robust and WLS((y - offset) * w**0.5, X * w[:, None] ** 0.5).fit(cov_type="HC3")
+            return fit, fit.ssr, fit.scale, (hc3 or fit).cov_params()
+        model, start = GLM(y, X, family, offset, var_weights=w), None
+        if case.options["family"] == "gamma":  # scoring alone can diverge
+            start = WLS(np.log(y) - offset, X).fit().params
+            start = model.fit(start, method="newton", scale=1.0, max_start_irls=0).params
+        fit = model.fit(start, tol=1e-12, maxiter=300 if start is None else 1)
+        fixed = case.options["family"] in ("poisson", "binomial")
+        scale = 1.0 if fixed else fit.pearson_chi2 / fit.df_resid
+        return fit, fit.deviance, scale, fit.normalized_cov_params * scale
+
+
 def _judge(case, terms):
     """None if the subset breaks a rule that never bends."""
     data, options, n = case.data, case.options, len(case.data)
     if not _obeys_structure(case, set(terms)) or not (terms or case.intercept):
         return None
-    slopes = np.hstack([np.empty((n, 0)), *(case.blocks[term] for term in terms)])
-    owners = np.array([term for term in terms for _ in case.blocks[term].T], dtype=object)
-    X = np.hstack([slopes, np.ones((n, int(case.intercept)))])
-    if X.shape[1] >= n or np.linalg.matrix_rank(X / np.linalg.norm(X, axis=0), 1e-9) < X.shape[1]:
+    X, owners = _matrix(case, terms)
+    slopes, fixed = X[:, : len(owners)], options["family"] in ("poisson", "binomial")
+    aliased = len(owners) < sum(case.blocks[term].shape[1] for term in terms)
+    dropped = {term: _tested_with(case, term, terms) if aliased else [term] for term in terms}
+    if X.shape[1] > n - (not fixed) or None in dropped.values():
         return None
     w = data.w.to_numpy(float) if "weights" in options else np.ones(n)
     y, offset = data.y.to_numpy(float), data.o.to_numpy() if "o" in data else np.zeros(n)
     family = FAMILIES.get((options["family"], options["link"]))
-    fixed = options["family"] in ("poisson", "binomial")
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        if family is None:
-            fit = WLS(y - offset, X, w).fit(method="qr")
-            deviance, covariance = fit.ssr, fit.cov_params()
-        else:
-            model, start = GLM(y, X, family, offset, var_weights=w), None
-            if options["family"] == "gamma":  # scoring alone can diverge
-                start = WLS(np.log(y) - offset, X).fit().params
-                start = model.fit(start, method="newton", scale=1.0, max_start_irls=0).params
-            fit = model.fit(start, tol=1e-12, maxiter=300 if start is None else 1)
-            scale = 1.0 if fixed else fit.pearson_chi2 / fit.df_resid
-            deviance, covariance = fit.deviance, fit.normalized_cov_params * scale
-    coef = fit.params[: len(owners)]
-    if not _obeys_firm_rules(case, slopes, owners, coef):
-        return None
-
     rules = {type(rule): rule for rule in options.get("rules", ())}
     level, test = options.get("significance", 0.05), "t"
     if hf.Significant in rules:
         level, test = rules[hf.Significant].level, rules[hf.Significant].test
-    if test == "hc3":
-        covariance = (
-            WLS((y - offset) * w**0.5, X * w[:, None] ** 0.5).fit(cov_type="HC3").cov_params()
-        )
+    fit, deviance, scale, covariance = _fit(case, X, y, w, offset, test == "hc3")
+    coef = fit.params[: len(owners)]
+    if not _obeys_firm_rules(case, slopes, owners, coef):
+        return None
+
     untested = set(options.get("include", ())).union(*(case.margins.get(t, ()) for t in terms))
     significant = True
     for term in set(terms) - untested if level else ():
-        at = np.flatnonzero(owners == term)
-        wald = coef[at] @ np.linalg.solve(covariance[np.ix_(at, at)], coef[at])
-        if fixed or test == "z":
-            significant &= stats.chi2.sf(wald, len(at)) <= level
+        rest = [t for t in terms if t not in dropped[term]]
+        last, whose, by_deviance = fit, owners, case.separates(term)
+        if aliased:
+            reordered, whose = _matrix(case, [*rest, *dropped[term]])
+            last, _, _, covariance = _fit(case, reordered, y, w, offset, test == "hc3")
+        at = np.flatnonzero([owner in dropped[term] for owner in whose])
+        if by_deviance:
+            squares = (_fit(case, _matrix(case, rest)[0], y, w, offset)[1] - deviance) / scale
         else:
-            significant &= stats.f.sf(wald / len(at), len(at), n - X.shape[1]) <= level
+            spread = np.sqrt(np.diag(covariance)[at])
+            correlation = covariance[np.ix_(at, at)] / np.outer(spread, spread)
+            t = last.params[at] / spread
+            squares = t @ np.linalg.lstsq(correlation, t, rcond=1e-15)[0]
+        if fixed or (test == "z" and not by_deviance):
+            significant &= stats.chi2.sf(squares, len(at)) <= level
+        else:
+            significant &= stats.f.sf(squares / len(at), len(at), n - X.shape[1]) <= level
 
     valid, variance_pvalue = significant, 1.0
     fitted = X @ fit.params + offset

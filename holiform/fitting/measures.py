@@ -21,4 +21,4 @@ def r_squared(deviance: float, null_deviance: float) -> float:
 
 
 def adjusted_r_squared(share: float, df_null: int, df_resid: int) -> float:
-    return 1 - (1 - share) * df_null / df_resid
+    return 1 - (1 - share) * df_null / df_resid if df_resid else math.nan

@@ -11,6 +11,7 @@ import numpy as np
 from holiform.data.observations import Observations
 from holiform.families.family import Family
 from holiform.fitting.loss import Loss, loss_of
+from holiform.fitting.separation import Separation
 from holiform.matrix.base import Matrix, as_matrix
 from holiform.support.arrays import Floats, Ints
 
@@ -47,7 +48,18 @@ class Sample:
 
     @property
     def n(self) -> int:
+        """The number of rows."""
         return self.matrix.shape[0]
+
+    @property
+    def nobs(self) -> int:
+        """The number of observations, from which degrees of freedom and criteria are counted."""
+        return self.n
+
+    @property
+    def most_columns(self) -> int:
+        """The greatest rank of a fit, intercept aside. To estimate a dispersion takes one less."""
+        return min(self.n, self.nobs - (not self.family.fixed_dispersion)) - self.intercept
 
     @property
     def p(self) -> int:
@@ -132,6 +144,10 @@ class Sample:
         if self._plain is self or "correlation" in vars(self):
             return _as_correlation(self._plain.cross_products[np.ix_(columns, columns)])
         return Sample(self.matrix.columns(columns), self._unweighted.loss).correlation
+
+    @cached_property
+    def separation(self) -> Separation:
+        return Separation(self.matrix, self.y, self.family.distribution.edges, self.intercept)
 
     @property
     def null_fit(self) -> tuple[float, float]:

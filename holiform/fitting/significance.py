@@ -1,4 +1,4 @@
-"""Four ways to test each term of a fit."""
+"""The tests of a term of a fit."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from scipy import special
 from holiform.fitting.covariance import two_sided
 from holiform.fitting.residual_tests import Outcome
 from holiform.fitting.subset import SubsetFit
-from holiform.support.arrays import Floats
+from holiform.support.arrays import Floats, Ints
 
 TESTS = ("t", "z", "hc3", "bootstrap")
 _RESAMPLE_CELLS = 2**21
@@ -24,6 +24,21 @@ def wald(coef: Floats, covariance: Floats, df: float) -> Outcome:
     if np.isinf(df):
         return Outcome(squares, float(special.chdtrc(width, squares)))
     return Outcome(squares / width, float(special.fdtrc(width, df, squares / width)))
+
+
+def likelihood_ratio(fit: SubsetFit, columns: Ints) -> Outcome:
+    """The χ² test of the deviance that these columns remove, or F if the dispersion is estimated.
+
+    Unlike Wald's test, it keeps its meaning when their coefficients are infinite.
+    """
+    rest = fit.without(columns)
+    if rest is None or (rank := len(fit.coef) - len(rest.coef)) < 1:
+        return Outcome(0.0, 1.0)
+    gain = max(rest.deviance - fit.deviance, 0.0)
+    if fit.sample.family.fixed_dispersion:
+        return Outcome(gain, float(special.chdtrc(rank, gain)))
+    ratio = gain / rank / fit.dispersion
+    return Outcome(ratio, float(special.fdtrc(rank, fit.df_resid, ratio)))
 
 
 def critical_wald(level: float, width: Floats, df: Floats | None) -> Floats:

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
+from holiform.fitting.aliasing import Aliasing
 from holiform.fitting.covariance import SANDWICHES, Covariance, classical
+from holiform.fitting.qr import triangular_factor
 from holiform.fitting.sample import Sample
 from holiform.support.arrays import Floats, Ints
 
@@ -24,10 +26,17 @@ class SubsetFit:
     """Inverse of the triangular factor of the information, so that covariance ∝ root·root'."""
     deviance: float
     separated: bool = False
+    aliasing: Aliasing | None = None
+    """Set if some of the columns asked for were aliased, and so are not among `columns`."""
 
     @property
     def df_resid(self) -> int:
-        return self.sample.n - len(self.coef)
+        return self.sample.nobs - len(self.coef)
+
+    def without(self, columns: Ints) -> SubsetFit | None:
+        """The fit of all the other columns asked for, of which fewer may now be aliased."""
+        asked = self.columns if self.aliasing is None else self.aliasing.columns
+        return estimate_kept(self.sample, asked[~np.isin(asked, columns)])
 
     @cached_property
     def _rows(self) -> tuple[Floats, Floats, Floats]:
@@ -97,9 +106,28 @@ def to_raw_scale(sample: Sample, columns: Ints, coef: Floats) -> tuple[Floats, F
 
 
 def estimate(sample: Sample, columns: Ints) -> SubsetFit | None:
-    """Fit these columns; None if they are dependent or leave no residual degree of freedom."""
-    if len(columns) + sample.intercept >= sample.n:
+    """Fit these columns; None if they are dependent, or too many for the rows."""
+    if len(columns) > sample.most_columns:
         return None
     basis = standard_basis(sample, columns)
     optimum = sample.loss.fit(basis, sample.tolerance[columns])
     return None if optimum is None else SubsetFit(sample, columns, basis, *optimum)
+
+
+def find_aliasing(sample: Sample, columns: Ints) -> Aliasing:
+    """Which of these columns any intercept and the earlier ones explain."""
+    slopes = standard_basis(sample, columns)[:, : len(columns)]
+    scale = None if sample.weights is None else np.sqrt(sample.weights)
+    factor = triangular_factor(slopes, scale, np.zeros(sample.n))[:-1, :-1]
+    return Aliasing.of(columns, factor, sample.tolerance[columns])
+
+
+def estimate_aliased(sample: Sample, aliasing: Aliasing) -> SubsetFit | None:
+    """Fit the columns that are kept."""
+    fit = estimate(sample, aliasing.columns[aliasing.kept])
+    return fit and replace(fit, aliasing=aliasing)
+
+
+def estimate_kept(sample: Sample, columns: Ints) -> SubsetFit | None:
+    """Fit these columns as `lm` does, leaving out each that the earlier ones explain."""
+    return estimate(sample, columns) or estimate_aliased(sample, find_aliasing(sample, columns))

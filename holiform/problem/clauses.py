@@ -24,6 +24,8 @@ class Clause:
     """The option or rule that asked for it, for messages."""
     rule: int | None = None
     """The position in `rules` of the rule that asked for it; None for the formula and options."""
+    together: bool = False
+    """Whether it is one of those by which some candidates enter all at once or not at all."""
 
 
 def exclusions(pairs: Iterable[tuple[int, int]], source: str) -> list[Clause]:
@@ -52,6 +54,20 @@ class Structure:
         for clause in self.clauses:
             index.setdefault(clause.given[0] if clause.given else None, []).append(clause)
         return index
+
+    @cached_property
+    def inseparable(self) -> tuple[Subset, ...]:
+        """The groups of candidates that enter together. Groups that overlap are one."""
+        groups: dict[int, set[int]] = {}
+        for clause in (clause for clause in self.clauses if clause.together):
+            first, *others = (*clause.given, *clause.needed)
+            group = groups.setdefault(first, {first})
+            for j in others:
+                if j not in group:
+                    joining = groups.get(j, {j})
+                    group |= joining
+                    groups |= dict.fromkeys(joining, group)
+        return tuple(tuple(sorted(group)) for j, group in sorted(groups.items()) if j == min(group))
 
     @cached_property
     def enemies(self) -> list[set[int]]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import enum
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -13,9 +13,10 @@ import numpy as np
 from holiform.errors import ArgumentTypeError, literal
 from holiform.fitting import residual_tests, significance
 from holiform.fitting.covariance import SANDWICHES
+from holiform.fitting.inflation import inflation_factors
 from holiform.fitting.sample import Sample
-from holiform.problem.trial import CandidateModel, Trial
-from holiform.support.arrays import Floats, Ints
+from holiform.problem.trial import CandidateModel, Member, Trial
+from holiform.support.arrays import Floats, Ints, Subset
 
 
 class Kind(enum.Enum):
@@ -55,6 +56,8 @@ class Verdict:
     term: str | None = None
     imposed: bool = True
     topic: Topic = Topic.OTHER
+    separating: bool = False
+    """Whether the term separates the data, and so was tested by likelihood ratio."""
 
 
 @dataclass(frozen=True)
@@ -85,33 +88,51 @@ class TermsSignificant(Condition):
         return self.test == "z" or sample.family.fixed_dispersion
 
     def judge(self, trial: Trial) -> list[Verdict]:
-        fit = trial.fit
-        tested = [member for member in trial.members if member.tested]
-        if not tested:
-            return []
-        if self.test == "bootstrap":
-            draws = significance.bootstrap_coefficients(fit, self.resamples, self.seed)
-            found = [
-                significance.percentile_test(fit.coef[m.place], draws[:, m.place]) for m in tested
-            ]
-        else:
-            covariance = fit.covariance(
-                self.test if self.test in SANDWICHES else "classical"
-            ).matrix
-            df = np.inf if self.uses_normal(fit.sample) else fit.df_resid
-            found = [
-                significance.wald(fit.coef[m.place], covariance[m.place, m.place], df)
-                for m in tested
-            ]
         name, topic = f"significance ({self.test})", Topic.OTHER
         if self.test == "t":
             name, topic = "significance", Topic.SIGNIFICANCE
-        return [
-            Verdict(
-                name, pvalue <= self.level, statistic, pvalue, self.level, member.name, topic=topic
+        tested = [member for member in trial.members if member.tested]
+        usual = self._outcomes(trial, [m for m in tested if not trial.separates(m.index)])
+        verdicts = []
+        for member in tested:
+            separating = member.index not in usual
+            statistic, p = _by_deviance(trial, member) if separating else usual[member.index]
+            verdicts.append(
+                Verdict(
+                    name,
+                    p <= self.level,
+                    statistic,
+                    p,
+                    self.level,
+                    member.name,
+                    topic=topic,
+                    separating=separating,
+                )
             )
-            for member, (statistic, pvalue) in zip(tested, found, strict=True)
-        ]
+        return verdicts
+
+    def _outcomes(self, trial: Trial, members: list[Member]) -> dict[int, residual_tests.Outcome]:
+        fit = trial.fit
+        if not members:
+            return {}
+        if self.test == "bootstrap":
+            draws = significance.bootstrap_coefficients(fit, self.resamples, self.seed)
+            return {
+                m.index: significance.percentile_test(m.part(fit.coef), m.part(draws.T).T)
+                for m in members
+            }
+        covariance = fit.covariance(self.test if self.test in SANDWICHES else "classical")
+        df = np.inf if self.uses_normal(fit.sample) else fit.df_resid
+        roots = ((m, m.part(covariance.root)) for m in members)
+        return {
+            m.index: significance.wald(m.part(fit.coef), covariance.scale * (root @ root.T), df)
+            for m, root in roots
+        }
+
+
+def _by_deviance(trial: Trial, member: Member) -> residual_tests.Outcome:
+    own = trial.fit.columns[member.place] if member.dropped is None else member.dropped
+    return significance.likelihood_ratio(trial.fit, own)
 
 
 @dataclass(frozen=True)
@@ -177,13 +198,13 @@ class NoCurvature(ResidualTest):
 @dataclass(frozen=True)
 class Signs(Condition):
     signs: Mapping[int, int]
-    """The sign that every coefficient of a candidate must have."""
+    """The sign that the coefficient of every kept column of a candidate must have."""
 
     def judge(self, trial: Trial) -> list[Verdict]:
         verdicts = []
         for member in trial.members:
-            if sign := self.signs.get(member.index):
-                lengths = trial.fit.sample.length[trial.fit.columns[member.place]]
+            lengths = trial.fit.sample.length[trial.fit.columns[member.place]]
+            if len(lengths) and (sign := self.signs.get(member.index)):
                 worst = float(np.min(sign * trial.fit.coef[member.place] / lengths))
                 verdicts.append(Verdict("sign", worst > 0, sign * worst, np.nan, sign, member.name))
         return verdicts
@@ -191,35 +212,37 @@ class Signs(Condition):
 
 @dataclass(frozen=True)
 class Collinearity(Condition):
-    """A limit on the selected columns' correlation matrix.
+    """A limit on the correlation matrix of the columns kept.
 
-    Eigenvalues interlace and a VIF only grows with the set, so every superset of a failing set of
-    columns fails. Engines prune and cut on that.
+    Eigenvalues interlace and a VIF only grows with the set, so a superset of a failing set fails
+    too, provided that it keeps the same columns of those terms. Engines prune and cut on that.
     """
 
     limit: float
     name: ClassVar[str]
 
     @abstractmethod
-    def measure(self, values: Floats, vectors: Floats) -> tuple[float, bool]:
-        """The statistic and whether it passes, from the matrix's eigenvalues and eigenvectors."""
+    def measure(self, correlation: Floats, terms: Sequence[slice]) -> tuple[float, bool]:
+        """The statistic and whether it passes. `terms` says where each term's columns lie."""
 
-    def verdict(self, sample: Sample, columns: Ints) -> Verdict:
+    def verdict(self, sample: Sample, terms: Sequence[Ints | Subset]) -> Verdict:
+        """For terms with these columns."""
+        ends = np.cumsum([0, *(len(term) for term in terms if len(term))])
+        columns = np.array([column for term in terms for column in term], np.int64)
         matrix = sample.correlation_among(columns) if len(columns) else np.eye(1)
-        values, vectors = np.linalg.eigh(matrix)
-        statistic, passed = self.measure(np.maximum(values, 1e-300), vectors)
+        statistic, passed = self.measure(matrix, list(map(slice, ends, ends[1:])))
         return Verdict(self.name, passed, statistic, limit=self.limit)
 
     def judge(self, trial: Trial) -> list[Verdict]:
-        return [self.verdict(trial.fit.sample, trial.fit.columns)]
+        return [self.verdict(trial.fit.sample, [trial.fit.columns[m.place] for m in trial.members])]
 
 
 @dataclass(frozen=True)
 class InflationLimit(Collinearity):
     name = "largest VIF"
 
-    def measure(self, values: Floats, vectors: Floats) -> tuple[float, bool]:
-        largest = float((vectors**2 @ (1 / values)).max())
+    def measure(self, correlation: Floats, terms: Sequence[slice]) -> tuple[float, bool]:
+        largest = max(inflation_factors(correlation, terms), default=1.0)
         return largest, largest <= self.limit * (1 + 1e-12)
 
 
@@ -227,7 +250,8 @@ class InflationLimit(Collinearity):
 class ConditionLimit(Collinearity):
     name = "condition number"
 
-    def measure(self, values: Floats, vectors: Floats) -> tuple[float, bool]:
+    def measure(self, correlation: Floats, terms: Sequence[slice]) -> tuple[float, bool]:
+        values = np.maximum(np.linalg.eigvalsh(correlation), 1e-300)
         ratio = float(values[-1] / values[0])
         return ratio, ratio <= self.limit * (1 + 1e-12)
 
@@ -236,8 +260,9 @@ class ConditionLimit(Collinearity):
 class EigenvalueFloor(Collinearity):
     name = "smallest eigenvalue"
 
-    def measure(self, values: Floats, vectors: Floats) -> tuple[float, bool]:
-        return float(values[0]), bool(values[0] >= self.limit * (1 - 1e-12))
+    def measure(self, correlation: Floats, terms: Sequence[slice]) -> tuple[float, bool]:
+        least = max(float(np.linalg.eigvalsh(correlation)[0]), 1e-300)
+        return least, least >= self.limit * (1 - 1e-12)
 
 
 @dataclass(frozen=True)

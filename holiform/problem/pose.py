@@ -81,6 +81,7 @@ def build_problem(
         penalty or Penalty(),
         exempt,
         margins if any(margins) else (),
+        forced=tuple(sorted(exempt)),
     )
 
 

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
+from holiform.fitting.aliasing import Aliasing
 from holiform.fitting.penalty import Penalty, fit_penalised
 from holiform.fitting.sample import Sample
-from holiform.fitting.subset import estimate
+from holiform.fitting.subset import estimate, estimate_aliased, find_aliasing
 from holiform.problem.clauses import Clause, Structure
 from holiform.problem.conditions import Condition, Kind
 from holiform.problem.trial import Labels, Member, Trial
@@ -31,8 +33,13 @@ class Problem:
     """Candidates that are never tested for significance."""
     margins: tuple[Subset, ...] = ()
     """For each candidate, those that it exempts when selected; empty if none has any."""
+    forced: Subset = ()
+    """The candidates that `include` names."""
+    column_cap: int | None = None
+    """A rank, intercept aside, above which no subset is valid."""
 
-    def columns(self, subset: Subset) -> Ints:
+    def columns(self, subset: Iterable[int]) -> Ints:
+        """All of their columns. A fit keeps those in `Trial.fit.columns`."""
         return np.array([column for j in subset for column in self.groups[j]], dtype=np.int64)
 
     @cached_property
@@ -41,8 +48,49 @@ class Problem:
 
     @property
     def most_columns(self) -> int:
-        """The most columns that leave a residual degree of freedom."""
-        return min(self.sample.p, self.sample.n - 1 - self.sample.intercept)
+        """The greatest rank of a valid subset, intercept aside."""
+        most = min(self.sample.p, self.sample.most_columns)
+        return most if self.column_cap is None else min(most, self.column_cap)
+
+    def _margins(self, j: int) -> Subset:
+        return self.margins[j] if self.margins else ()
+
+    def _peers(self, j: int, subset: Iterable[int]) -> list[int]:
+        """The other terms, less those that contain this one as a margin."""
+        names = self.labels.candidates
+        return [i for i in subset if names[i] != names[j] and j not in self._margins(i)]
+
+    @cached_property
+    def _redundant_groups(self) -> dict[int, Subset]:
+        groups: dict[int, Subset] = {}
+        for group in self.structure.inseparable:
+            aliasing = find_aliasing(self.sample, self.columns(group))
+            if not aliasing.kept.all() and not all(self._adds(j, group, aliasing) for j in group):
+                groups |= dict.fromkeys(group, group)
+        return groups
+
+    @cached_property
+    def redundant(self) -> frozenset[int]:
+        """The candidates of each `Together` group in which some add no rank to the others.
+
+        They are the only ones that may add no rank to a subset, as long as their group does.
+        """
+        return frozenset(self._redundant_groups)
+
+    def _adds(self, j: int, subset: Subset, aliasing: Aliasing) -> bool:
+        return aliasing.rank_added(self.columns((j,)), self.columns(self._peers(j, subset))) > 0
+
+    def separates(self, j: int) -> bool:
+        """Whether a candidate separates rows that its margins and the forced terms do not."""
+        if not self.sample.family.distribution.edges:
+            return False
+        base = self.columns(sorted({*self.forced, *self._margins(j)}))
+        return self.sample.separation.is_added(self.groups[j], tuple(base.tolist()))
+
+    @cached_property
+    def separating(self) -> frozenset[int]:
+        """The candidates that separate the data by themselves, and are tested by deviance."""
+        return frozenset(filter(self.separates, range(len(self.groups))))
 
     def least_columns(self, size: int) -> int:
         """The fewest columns that a valid subset of this size can have."""
@@ -53,16 +101,50 @@ class Problem:
         return np.append(0, np.sort(self.widths).cumsum()).clip(max=self.sample.p)
 
     def trial(self, subset: Subset) -> Trial | None:
-        """The subset with its fit; None if it lacks full rank or a residual degree of freedom."""
-        fit = estimate(self.sample, self.columns(subset))
+        """The subset with its fit; None if a term adds no rank, or the rank is too great."""
+        columns = self.columns(subset)
+        fit = estimate(self.sample, columns) if len(columns) <= self.most_columns else None
+        if fit is None:
+            narrow = all(len(self.groups[j]) == 1 for j in subset)
+            return None if narrow and self.redundant.isdisjoint(subset) else self._aliased(subset)
+        members = self._members(subset, [len(self.groups[j]) for j in subset])
+        return Trial(subset, members, fit, self.labels, self.separates)
+
+    def _members(self, subset: Subset, widths: Iterable[int]) -> tuple[Member, ...]:
+        exempt = self.exempt.union(*map(self._margins, subset))
+        members, start = [], 0
+        for j, width in zip(subset, widths, strict=True):
+            place = slice(start, start := start + width)
+            members.append(Member(j, self.labels.candidates[j], place, j not in exempt))
+        return tuple(members)
+
+    def _aliased(self, subset: Subset) -> Trial | None:
+        """The trial of a subset whose columns are dependent."""
+        aliasing = find_aliasing(self.sample, self.columns(subset))
+        kept = aliasing.columns[aliasing.kept]
+        if aliasing.kept.all() or len(kept) > self.most_columns:
+            return None
+        members = []
+        widths = [int(np.isin(kept, self.groups[j]).sum()) for j in subset]
+        for member in self._members(subset, widths):
+            j = member.index
+            contrasts = aliasing.contrasts(dropped := self.columns((j,)))
+            is_margin = any(j in self._margins(i) for i in subset)
+            if not len(contrasts) and not (is_margin and self._adds(j, subset, aliasing)):
+                group = [i for i in self._redundant_groups.get(j, ()) if i in subset]
+                rest = set(subset).intersection(*(self._peers(i, subset) for i in group))
+                dropped = self.columns(group)
+                if not aliasing.rank_added(dropped, self.columns(rest)):
+                    return None
+                contrasts = aliasing.contrasts(dropped)
+            if member.tested and not len(contrasts):
+                return None  # its group adds rank only as a margin, so there is nothing to test
+            contrasts = np.pad(contrasts, ((0, 0), (0, int(self.sample.intercept))))
+            members.append(replace(member, dropped=dropped, contrasts=contrasts))
+        fit = estimate_aliased(self.sample, aliasing)
         if fit is None:
             return None
-        exempt = self.exempt.union(*(self.margins[j] for j in subset if self.margins))
-        members, start = [], 0
-        for j in subset:
-            place = slice(start, start := start + len(self.groups[j]))
-            members.append(Member(j, self.labels.candidates[j], place, j not in exempt))
-        return Trial(subset, tuple(members), fit, self.labels)
+        return Trial(subset, tuple(members), fit, self.labels, self.separates)
 
     def valid_trial(self, subset: Subset) -> Trial | None:
         """The subset with its fit, if it is valid."""

@@ -72,7 +72,8 @@ class _TermsRule(Rule):
 class Together(_TermsRule):
     """All of these terms are selected, or none is.
 
-    With ``by="column"``, a term stands for all of its columns.
+    With ``by="column"``, a term stands for all of its columns. Terms that depend on each other,
+    as the dummies of every level of a factor do, enter with columns aliased and are tested as one.
 
     Examples
     --------
@@ -85,7 +86,7 @@ class Together(_TermsRule):
         if context.by_column:
             parts = [(j,) for part in parts for j in part]
         for part, other in itertools.permutations(parts, 2):
-            yield from (Clause((j,), other, repr(self)) for j in part)
+            yield from (Clause((j,), other, repr(self), together=True) for j in part)
 
 
 class AtMostOne(_TermsRule):
@@ -199,7 +200,10 @@ class MaxCorrelation(Rule):
 
 @dataclass(frozen=True)
 class MaxVIF(Rule):
-    """No selected column has a variance inflation factor above this.
+    """No selected term has a variance inflation factor above this.
+
+    A term of several columns has Fox and Monette's GVIF^(1/df), the square of what R's `car::vif`
+    prints in its last column.
 
     Examples
     --------

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -11,7 +12,7 @@ import pandas as pd
 from holiform.fitting import measures
 from holiform.fitting.covariance import Covariance
 from holiform.fitting.subset import SubsetFit, to_raw_scale
-from holiform.support.arrays import Floats, Subset
+from holiform.support.arrays import Floats, Ints, Subset
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,24 +24,34 @@ class Labels:
     rows: pd.Index
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Member:
-    """A selected candidate, and where its coefficients lie in the fit."""
+    """A selected candidate, and where the coefficients of its kept columns lie in the fit."""
 
     index: int
     name: str
     place: slice
     tested: bool
+    dropped: Ints | None = None
+    """In a fit with aliased columns, those that its test drops: its own, or its whole group's."""
+    contrasts: Floats | None = None
+    """In such a fit, the combinations of all the coefficients that its test is about."""
+
+    def part(self, coef: Floats) -> Floats:
+        """What its test is about, of an array whose first axis runs over the coefficients."""
+        return coef[self.place] if self.contrasts is None else self.contrasts @ coef
 
 
 @dataclass(frozen=True, eq=False)
 class Trial:
-    """A subset of full rank, with its unpenalised fit."""
+    """A subset in which every term adds rank, with its unpenalised fit."""
 
     subset: Subset
     members: tuple[Member, ...]
     fit: SubsetFit
     labels: Labels
+    separates: Callable[[int], bool] = frozenset[int]().__contains__
+    """Whether a candidate separates the data by itself."""
 
 
 class CandidateModel:
@@ -57,7 +68,7 @@ class CandidateModel:
         self._names = ["(Intercept)"] * self._sample.intercept + names
         self.terms = [member.name for member in trial.members]
         self.deviance = self._fit.deviance
-        self.nobs = self._sample.n
+        self.nobs = self._sample.nobs
         self.df_resid = self._fit.df_resid
 
     def _by_column(self, values: Floats) -> pd.Series:

@@ -35,10 +35,10 @@ class Quality(Score):
         self._variance = max(null_deviance, problem.sample.negligible) / self._df
 
     def value(self, objective: float, columns: int) -> float:
-        return objective / self._variance / (self._df - columns)
+        return objective / self._variance / max(self._df - columns, 1)
 
     def objective(self, score: float | Floats, columns: Ints) -> Floats:
-        return score * self._variance * (self._df - columns.astype(float))
+        return score * self._variance * np.maximum(self._df - columns, 1.0)
 
     def charge(self, test: ResidualTest, pvalue: Floats) -> Floats:
         weight = self.weights.variance if test.kind is Kind.VARIANCE else self.weights.linearity

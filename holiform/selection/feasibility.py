@@ -21,7 +21,8 @@ def possible_sizes(problem: Problem, asked: Sequence[int] | None) -> tuple[int, 
     """The sizes asked for that there are enough terms and rows for. Raises if there are none."""
     sample, structure = problem.sample, problem.structure
     terms = len(set(problem.labels.candidates))
-    by_rows = int(np.searchsorted(np.sort(problem.widths).cumsum(), problem.most_columns, "right"))
+    # Aliased columns do not count, so a term of any width may take just one degree of freedom.
+    by_rows = max(problem.most_columns, 0) + len(problem.redundant)
     most = min(terms, by_rows, len(set(structure.cliques.tolist())))
     least = 0 if sample.intercept else 1
     sizes = tuple(k for k in (range(most + 1) if asked is None else asked) if least <= k <= most)
@@ -32,7 +33,8 @@ def possible_sizes(problem: Problem, asked: Sequence[int] | None) -> tuple[int, 
         if k > terms:
             reason = f"the formula offers {terms} candidate{'s' * (terms != 1)}"
         elif k > by_rows:
-            reason = f"{sample.n} rows leave a residual degree of freedom for at most {by_rows}"
+            room = "room" if sample.family.fixed_dispersion else "a residual degree of freedom"
+            reason = f"{sample.n} rows leave {room} for at most {by_rows}"
         else:
             pairs = (c.source for c in structure.clauses if len(c.given) == 2 and not c.needed)
             reason = f"at most {most} can be in together, by {' and '.join(dict.fromkeys(pairs))}"
@@ -68,7 +70,8 @@ def _name_conflict(
             blamed.append(source)
         else:
             problem = reduced
-    every = tuple(range(min(len(problem.groups), problem.most_columns) + 1))
+    most = min(len(problem.groups), problem.most_columns + len(problem.redundant))
+    every = tuple(range(most + 1))
     asked = f"k={sizes[0]}" if len(sizes) == 1 else f"k from {sizes[0]} to {sizes[-1]}"
     if not blamed:
         raise OptionError(

@@ -82,10 +82,14 @@ def select_by_criterion(
 
 
 def penalised_coefficients(problem: Problem, subset: tuple[int, ...]) -> tuple[float, ...]:
-    """On the data's own scale, intercept first."""
-    columns = problem.columns(subset)
-    coef = fit_penalised(problem.sample, columns, problem.penalty)[1]
-    return tuple(to_raw_scale(problem.sample, columns, coef)[1].tolist())
+    """On the data's own scale, intercept first, and zero for an aliased column."""
+    trial, first = problem.trial(subset), int(problem.sample.intercept)
+    assert trial is not None
+    kept = trial.fit.columns
+    coef = fit_penalised(problem.sample, kept, problem.penalty)[1]
+    values = to_raw_scale(problem.sample, kept, coef)[1].tolist()
+    slopes = dict(zip(kept.tolist(), values[first:], strict=True))
+    return (*values[:first], *(slopes.get(j, 0.0) for j in problem.columns(subset).tolist()))
 
 
 def _unchecked(search: Search, standings: Standings, best: Choice, budget: Budget) -> Choice | None:

@@ -50,8 +50,8 @@ class Referee:
         return Ruling(subset, found, coef)
 
     def _collinear(self, subset: Subset) -> bool:
-        sample, columns = self._problem.sample, self._problem.columns(subset)
-        return not all(limit.verdict(sample, columns).passed for limit in self._limits)
+        sample, terms = self._problem.sample, [self._problem.groups[j] for j in subset]
+        return not all(limit.verdict(sample, terms).passed for limit in self._limits)
 
     def _smallest(self, subset: Subset, fails: Callable[[Subset], bool]) -> Ruling:
         """Shrink a failure that every superset shares, so that its cut removes the most."""

@@ -16,7 +16,7 @@ from holiform.families.response import read_response
 from holiform.fitting.loss import loss_of
 from holiform.fitting.penalty import Penalty, fit_penalised
 from holiform.fitting.sample import Sample
-from holiform.fitting.subset import estimate
+from holiform.fitting.subset import estimate_kept
 from holiform.options import Options
 from holiform.problem.goal import Goal, Solution
 from holiform.problem.problem import Problem
@@ -165,13 +165,11 @@ def score_fold(folds: Folds, task: FoldSearch, budget: Budget) -> dict[int, Fold
 
 def held_out_deviances(problem: Problem, subset: Subset, held_out: Sample) -> Floats:
     """Each held-out row's weighted deviance under the subset's penalised coefficients."""
-    sample, columns = problem.sample, problem.columns(subset)
+    sample, fit = problem.sample, estimate_kept(problem.sample, problem.columns(subset))
+    assert fit is not None
+    columns, coef = fit.columns, fit.coef
     if problem.penalty and subset:
         coef = fit_penalised(sample, columns, problem.penalty)[1]
-    else:
-        fit = estimate(sample, columns)
-        assert fit is not None
-        coef = fit.coef
     basis = (held_out.X[:, columns] - sample.centre[columns]) / sample.length[columns]
     with np.errstate(all="ignore"):
         eta = basis @ coef[: len(columns)]
