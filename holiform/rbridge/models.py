@@ -30,7 +30,7 @@ def describe_fit(fit: Fit) -> dict[str, Any]:
     # R's glm stops at a relative change of 1e-8, and far sooner than that under separation.
     described["tolerance"] = 1e-5 * record.best.deviance + 1e-6 * source.selection.null_deviance
     if not family.is_gaussian:
-        predictor = model.X @ fit.params.to_numpy() + _offset(design)
+        predictor = model.X @ fit.params.fillna(0.0).to_numpy() + _offset(design)
         described["predictor"] = wire.pack_numbers(predictor)
     tables = {name: getattr(fit, name) for name in _TABLES}
     facts = ("status", "gap", "l1", "l2")

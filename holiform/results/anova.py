@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import html
+import itertools
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -42,6 +44,8 @@ def _cells(name: str, values: list[float]) -> list[str]:
 
 def anova(rows: ModelRows, estimates: Estimates, record: Record) -> AnovaTable:
     """Terms are added first to last."""
+    record = replace(record, assign=tuple(itertools.compress(record.assign, estimates.kept)))
+    rows, estimates = rows.kept_by(estimates), estimates.without_aliased()
     df = np.bincount([t for t in record.assign if t >= 0], minlength=len(record.terms))
     build = _variance if estimates.family.is_gaussian else _deviance
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -55,6 +59,7 @@ def _variance(rows: ModelRows, estimates: Estimates, record: Record, df: np.ndar
     first = int(estimates.intercept)
     effects = np.linalg.solve(estimates.root, estimates.coef)[first:]
     squares = np.bincount(np.array(record.assign[first:], int), effects**2, len(df))
+    terms, squares, df = itertools.compress(record.terms, df), squares[df > 0], df[df > 0]
     ratio = squares / df / estimates.dispersion
     columns = {
         "Df": [*df, estimates.df_resid],
@@ -63,7 +68,7 @@ def _variance(rows: ModelRows, estimates: Estimates, record: Record, df: np.ndar
         "F value": [*ratio, np.nan],
         "Pr(>F)": [*special.fdtrc(df, estimates.df_resid, ratio), np.nan],
     }
-    table = AnovaTable(columns, index=[*record.terms, "Residuals"])
+    table = AnovaTable(columns, index=[*terms, "Residuals"])
     table.attrs["heading"] = f"Analysis of Variance Table\n\nResponse: {record.response}"
     return table
 
@@ -73,13 +78,15 @@ def _deviance(rows: ModelRows, estimates: Estimates, record: Record, df: np.ndar
     sample = rows.sample(family, estimates.intercept)
     left = np.array([*(leading_fit(sample, end).deviance for end in ends[:-1]), estimates.deviance])
     added, gain = np.r_[np.nan, df], np.r_[np.nan, np.maximum(-np.diff(left), 0)]
+    gain[added == 0] = 0.0
+    tested = np.where(added > 0, added, np.nan)
     columns = {"Df": added, "Deviance": gain, "Resid. Df": estimates.df_null - ends}
     columns["Resid. Dev"] = left
     if family.fixed_dispersion:
-        columns["Pr(>Chi)"] = special.chdtrc(added, gain)
+        columns["Pr(>Chi)"] = special.chdtrc(tested, gain)
     else:
-        columns["F"] = gain / added / estimates.dispersion
-        columns["Pr(>F)"] = special.fdtrc(added, estimates.df_resid, columns["F"])
+        columns["F"] = gain / tested / estimates.dispersion
+        columns["Pr(>F)"] = special.fdtrc(tested, estimates.df_resid, columns["F"])
     table = AnovaTable(columns, index=["NULL", *record.terms])
     table.attrs["heading"] = (
         f"Analysis of Deviance Table\n\nModel: {family.r_name}, "

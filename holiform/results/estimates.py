@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import special
 
 from holiform.families.family import Family
@@ -25,7 +26,10 @@ class Spread:
 
 @dataclass(frozen=True, eq=False)
 class Estimates:
-    """Coefficients are kept for the columns less `centre`, where they do not cancel each other."""
+    """Coefficients are kept for the columns less `centre`, where they do not cancel each other.
+
+    An aliased column has zeros in `coef` and `root`, and NaN in what users see.
+    """
 
     family: Family
     names: tuple[str, ...]
@@ -46,10 +50,31 @@ class Estimates:
     iterations: int = 0
     restarted: bool = False
     """Whether R's iteration misses the maximum, so that Newton's method had to find it."""
+    aliased: tuple[int, ...] = ()
+    """The positions of the columns that earlier ones explain."""
+    relations: Floats | None = None
+    """For each of those, a combination of the centred columns that is negligible (within ±1) on
+    the rows fitted."""
+
+    @property
+    def kept(self) -> NDArray[np.bool_]:
+        return ~np.isin(np.arange(len(self.names)), self.aliased)
+
+    @property
+    def rank(self) -> int:
+        return len(self.names) - len(self.aliased)
+
+    def without_aliased(self) -> Estimates:
+        kept = self.kept
+        names = tuple(name for name, keep in zip(self.names, kept, strict=True) if keep)
+        centre, coef, root = self.centre[kept], self.coef[kept], self.root[kept]
+        return replace(
+            self, names=names, centre=centre, coef=coef, root=root, aliased=(), relations=None
+        )
 
     @property
     def df_resid(self) -> int:
-        return self.nobs - len(self.names)
+        return self.nobs - self.rank
 
     @property
     def df_null(self) -> int:
@@ -57,7 +82,7 @@ class Estimates:
 
     @property
     def df_model(self) -> int:
-        return len(self.names) - self.intercept
+        return self.rank - self.intercept
 
     @property
     def params(self) -> Floats:
@@ -110,6 +135,14 @@ class Estimates:
         eta = (X - self.centre) @ self.coef
         return eta if offset is None else eta + offset
 
+    def not_estimable(self, X: Floats) -> NDArray[np.bool_]:
+        """The rows whose prediction would change if other columns had been taken as aliased."""
+        if self.relations is None:
+            return np.zeros(len(X), bool)
+        centred = X - self.centre
+        rounding = 1e-9 * np.abs(centred) @ np.abs(self.relations.T)
+        return np.asarray((np.abs(centred @ self.relations.T) > 1 + rounding).any(axis=1))
+
     def unscaled_variance(self, X: Floats) -> Floats:
         """The variance of the linear predictor at each row, for a dispersion of one."""
         return np.square((X - self.centre) @ self.root).sum(axis=1)
@@ -118,4 +151,5 @@ class Estimates:
         result = values.copy()
         if self.intercept:
             result[0] -= self.centre @ values
+        result[list(self.aliased)] = np.nan
         return result

@@ -16,7 +16,7 @@ from holiform.results.rows import ModelRows
 
 
 def to_statsmodels(rows: ModelRows, estimates: Estimates, response: str) -> Any:
-    rows = rows.positive()
+    rows, estimates = rows.positive().kept_by(estimates), estimates.without_aliased()
     X = pd.DataFrame(rows.X.copy(), rows.index.copy(), list(estimates.names))
     build = _linear if estimates.family.is_gaussian else _generalised
     return build(rows, estimates, X, response)

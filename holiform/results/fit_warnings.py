@@ -34,6 +34,8 @@ def dispersion_verdicts(
         return ()
     n = np.count_nonzero(observed.w)
     df = int(n) - selection.best.columns - design.intercept
+    if not df:
+        return ()
     ratio, pvalue = selection.pearson / df, float(special.chdtrc(df, selection.pearson))
     passed = ratio <= _HARMFUL_DISPERSION or pvalue > _LEVEL
     verdict = Verdict(

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from holiform.errors import DataError, OptionError
+from holiform.errors import DataError, DataWarning, OptionError, warn
 from holiform.results.estimates import Estimates
 from holiform.support.arrays import Floats
 
@@ -22,6 +22,16 @@ def with_interval(
             variance = variance + 1 / weights
     reach = estimates.covariance.quantile(level) * np.sqrt(estimates.dispersion * variance)
     return np.column_stack([eta, eta - reach, eta + reach])
+
+
+def warn_if_not_estimable(estimates: Estimates, X: Floats, index: pd.Index) -> None:
+    if len(doubtful := index[estimates.not_estimable(X)]):
+        warn(
+            "Prediction from a rank-deficient fit may be misleading: it takes the aliased "
+            f"coefficients as zero, which is arbitrary for {len(doubtful):,} of these rows (first "
+            f"row {doubtful[0]}). The data had no such combination of levels or values.",
+            DataWarning,
+        )
 
 
 def check_interval(interval: str, estimates: Estimates, penalised: bool) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from dataclasses import replace
 
@@ -11,10 +12,11 @@ import pandas as pd
 from holiform.errors import EngineError, advice
 from holiform.families.family import Family
 from holiform.fitting import measures
+from holiform.fitting.aliasing import Aliasing
 from holiform.fitting.irls import Solved, fisher_scoring, least_squares
 from holiform.fitting.loss import Loss
 from holiform.fitting.sample import Sample
-from holiform.fitting.subset import SubsetFit, estimate
+from holiform.fitting.subset import SubsetFit, estimate, find_aliasing
 from holiform.results.estimates import Estimates, Spread
 from holiform.results.rows import ModelRows, residuals
 from holiform.support.arrays import Floats
@@ -35,7 +37,41 @@ def refit(
 
     `labels` name the rows in a summary that lists every residual.
     """
-    used, sample = rows.positive(), rows.sample(family, intercept)
+    sample, first = rows.sample(family, intercept), int(intercept)
+    aliasing = find_aliasing(sample, np.arange(sample.p))
+    if aliasing.kept.all():
+        return _full_rank(rows, sample, names, searched, labels)
+    kept = np.r_[np.ones(first, bool), aliasing.kept]
+    rows, own = replace(rows, X=rows.X[:, kept]), tuple(itertools.compress(names, kept))
+    estimates = _full_rank(rows, rows.sample(family, intercept), own, searched, labels)
+    coef, root = np.zeros(len(kept)), np.zeros((len(kept), len(own)))
+    coef[kept], root[kept] = estimates.coef, estimates.root
+    centre = np.r_[np.zeros(first), sample.centre]
+    centre[kept] = estimates.centre
+    return replace(
+        estimates,
+        names=names,
+        centre=centre,
+        coef=coef,
+        root=root,
+        aliased=tuple(np.flatnonzero(~kept).tolist()),
+        relations=np.pad(_relations(sample, aliasing), ((0, 0), (first, 0))),
+    )
+
+
+def _relations(sample: Sample, aliasing: Aliasing) -> Floats:
+    """Each aliased column less what explains it, in units of a hundred times what was ignored."""
+    aliased = ~aliasing.kept
+    relations = np.eye(sample.p)[aliased]
+    relations[:, aliasing.kept] = -aliasing.combinations.T
+    unit = 100 * aliasing.tolerance[aliased, None] / math.sqrt(sample.w.sum())
+    return relations / sample.length / unit
+
+
+def _full_rank(
+    rows: ModelRows, sample: Sample, names: tuple[str, ...], searched: float, labels: pd.Index
+) -> Estimates:
+    used, family, intercept = rows.positive(), sample.family, sample.intercept
     centre = np.r_[np.zeros(int(intercept)), sample.centre]
     scale = np.r_[np.full(int(intercept), math.sqrt(sample.w.sum())), sample.length]
     basis = (used.X - centre) / scale
@@ -53,6 +89,8 @@ def refit(
             f"{searched:.10g}. The selected columns may be too nearly dependent to fit: rescale "
             f"them, or add {rule}."
         )
+    if len(names) == sample.nobs:  # a saturated model leaves only rounding error
+        solved = replace(solved, deviance=0.0, pearson=0.0)
     count = sample.loss.parameters(sample.p)
     llf = _log_likelihood(sample.loss, solved.deviance, sample.loss.predictor(basis, solved.coef))
     estimates = Estimates(

@@ -57,7 +57,7 @@ class Regression:
 
     @property
     def params(self) -> pd.Series:
-        """The coefficients, under R's names. They are never penalised."""
+        """The coefficients, under R's names, with NaN for an aliased column. Never penalised."""
         return self._by_name(self._estimates.params)
 
     @property
@@ -279,6 +279,7 @@ class Regression:
             X, offset, index = self._rows.X, self._rows.observed.offset, self._rows.index
         else:
             X, offset, index = self._source.recipe.matrix(newdata)
+            prediction.warn_if_not_estimable(estimates, X, index)
         eta = estimates.predictor(X, offset)
         if shrunk is not None:
             eta = X @ shrunk + (0.0 if offset is None else offset)
@@ -312,7 +313,8 @@ class Regression:
     def to_statsmodels(self, formula: bool = False) -> Any:
         """The fit as a statsmodels OLS, WLS or GLM result, on the data's scale with R's names.
 
-        Rows of zero weight are left out. A linear model's offset is taken from its response.
+        Rows of zero weight and aliased columns are left out. A linear model's offset is taken from
+        its response.
 
         Parameters
         ----------

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -30,6 +30,10 @@ class ModelRows:
         if (kept := self.observed.w > 0).all():
             return self
         return ModelRows(self.X[kept], self.observed.take(kept), self.index[kept])
+
+    def kept_by(self, estimates: Estimates) -> ModelRows:
+        """With only the columns that are not aliased."""
+        return replace(self, X=self.X[:, estimates.kept]) if estimates.aliased else self
 
     def sample(self, family: Family, intercept: bool) -> Sample:
         rows = self.positive()

@@ -5,7 +5,7 @@ from __future__ import annotations
 from holiform import errors
 from holiform.options import Options
 from holiform.selection.outcome import Selection, Status
-from holiform.selection.phrases import count, failures
+from holiform.selection.phrases import count, failures, separation
 from holiform.selection.proof import STOPPED, what_is_proved
 
 
@@ -33,9 +33,8 @@ def warn_about(selection: Selection, options: Options) -> None:
         errors.warn(_no_valid_model(selection, time_limit), errors.NoValidModelWarning)
     if selection.separated:
         errors.warn(
-            "The selected terms separate the data: some fitted means are numerically on the edge "
-            "of their range, so some coefficients are infinite and their standard errors mean "
-            "nothing. Merge sparse levels, or set l2 above zero for finite penalised coefficients.",
+            f"{separation(selection.verdicts)} Merge sparse levels, or set l2 above zero for "
+            "finite penalised coefficients.",
             errors.SeparationWarning,
         )
 

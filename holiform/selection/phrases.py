@@ -6,6 +6,7 @@ import math
 from collections.abc import Iterable
 
 from holiform.problem.conditions import Topic, Verdict
+from holiform.support.spelling import listing
 
 
 def count(number: int, noun: str) -> str:
@@ -19,6 +20,20 @@ def failures(verdicts: Iterable[Verdict]) -> str:
         check: ", ".join(filter(None, map(described, group))) for check, group in failed.items()
     }
     return "; ".join(f"{check}: {text}" if text else check for check, text in details.items())
+
+
+def separation(verdicts: Iterable[Verdict]) -> str:
+    """What separates the data, and what follows from that."""
+    terms = [str(verdict.term) for verdict in verdicts if verdict.separating]
+    several = len(terms) != 1
+    subject = f"term{'s' * several} {listing(terms)}" if terms else "selected terms"
+    text = (
+        f"The {subject} separate{'s' * (not several)} the "
+        "data: some fitted means are numerically on the edge of their range, so some coefficients "
+        "are infinite, and their standard errors and Wald tests mean nothing."
+    )
+    tested = f" {'They were' if several else 'It was'} tested by likelihood ratio instead."
+    return text + tested * bool(terms)
 
 
 def by_check(verdicts: Iterable[Verdict]) -> dict[str, list[Verdict]]:
@@ -37,7 +52,7 @@ def numbers(verdict: Verdict) -> str:
     if verdict.topic is Topic.DISPERSION:
         return f"{verdict.statistic:.4g} times the family's variance, {pvalue}"
     if not math.isnan(verdict.pvalue):
-        return pvalue
+        return f"likelihood-ratio {pvalue}" if verdict.separating else pvalue
     if math.isnan(verdict.statistic):
         return ""
     return f"{verdict.statistic:.3g}" + ("" if verdict.term else f", limit {verdict.limit:g}")

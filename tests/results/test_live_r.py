@@ -138,7 +138,7 @@ def assert_close(ours, theirs, tolerance=1e-7):
 
 def from_line(text, *headings):
     lines = text.rstrip("\n").split("\n")
-    return lines[next(i for i, line in enumerate(lines) if line in headings) :]
+    return lines[next(i for i, line in enumerate(lines) if line.startswith(headings)) :]
 
 
 def test_matches_r(pair):

@@ -35,6 +35,7 @@ def coefficients(estimates: Estimates, record: Record) -> Any:
         figure.legend(loc="outside lower center", ncols=2, frameon=False)
     # Columns differ in scale, so some intervals are too short to read off the axis.
     texts = [f"{b:.3g}  [{b - r:.3g}, {b + r:.3g}]" for b, r in zip(values, reach, strict=True)]
+    texts = ["aliased" if np.isnan(b) else text for b, text in zip(values, texts, strict=True)]
     side = axis.secondary_yaxis("right")
     side.set_ticks(places, texts, fontsize="small")
     side.tick_params(length=0)

@@ -43,7 +43,7 @@ def diagnostics(rows: ModelRows, estimates: Estimates, formula: str) -> Any:
     for axis in (first, fourth):
         axis.axhline(0, color=FAINT, linestyle=":", zorder=0)
     _quantiles(second, deviance if linear else np.abs(deviance), rows.index, half=not linear)
-    _cooks_contours(fourth, len(estimates.names))
+    _cooks_contours(fourth, estimates.rank)
     kind = "Residuals" if linear else "Pearson residuals"
     first.set(title="Residuals vs Fitted", xlabel=fitted, ylabel=kind)
     second.set(title="Q-Q Residuals", ylabel=standard if linear else "|Std. deviance residuals|")

@@ -44,8 +44,10 @@ def _estimates(saved: Field, intercept: bool, width: int) -> Estimates:
     family = find_family(model["family"].text(), model["link"].text(), **parameters)
     names, root = coefficients["names"].texts(), coefficients["covariance_root"]
     coefficients["names"].expect(len(names) == width > 0, "a name for each column of the recipe")
-    factor = root.matrix(width, width)
-    root.expect(np.linalg.slogdet(factor)[0] != 0, "invertible")
+    aliased = _aliased(coefficients.get("aliased"), intercept, width)
+    rank = width - len(aliased)
+    factor = root.matrix(width, rank)
+    root.expect(np.linalg.slogdet(np.delete(factor, aliased, axis=0))[0] != 0, "invertible")
     return Estimates(
         family=family,
         names=names,
@@ -56,14 +58,22 @@ def _estimates(saved: Field, intercept: bool, width: int) -> Estimates:
         dispersion=statistics["dispersion"].size(),
         deviance=statistics["deviance"].size(),
         null_deviance=statistics["null_deviance"].size(),
-        nobs=statistics["nobs"].count(least=width + 1),
+        nobs=statistics["nobs"].count(least=rank + (not family.fixed_dispersion)),
         llf=statistics["log_likelihood"].number(),
         aic=statistics["aic"].number(),
         bic=statistics["bic"].number(),
         spread=_spread(statistics["residuals"]) if family.is_gaussian else None,
         iterations=statistics["iterations"].count(),
         restarted=statistics["restarted"].flag(),
+        aliased=tuple(aliased),
+        relations=coefficients["relations"].matrix(len(aliased), width) if aliased else None,
     )
+
+
+def _aliased(saved: Field, intercept: bool, width: int) -> list[int]:
+    places = [item.count(least=int(intercept)) for item in saved.items()] if saved else []
+    saved.expect(places == sorted({*places} & {*range(width)}), "positions of columns, in order")
+    return places
 
 
 def _spread(saved: Field) -> Spread:
@@ -138,6 +148,7 @@ def _verdict(saved: Field) -> Verdict:
         term=saved["term"].text() if saved["term"] else None,
         imposed=saved["imposed"].flag(),
         topic=topic,
+        separating=bool(saved.get("separating")) and saved["separating"].flag(),
     )
 
 

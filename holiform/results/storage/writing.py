@@ -36,6 +36,8 @@ def document(parts: Stored) -> Json:
             "centre": estimates.centre.tolist(),
             "centred_estimates": estimates.coef.tolist(),
             "covariance_root": estimates.root.tolist(),
+            "aliased": list(estimates.aliased),
+            "relations": None if estimates.relations is None else estimates.relations.tolist(),
             "penalized": None if record.penalised is None else list(record.penalised),
         },
         "statistics": _statistics(estimates, record),
@@ -122,6 +124,7 @@ def _check(verdict: Verdict) -> Json:
         "limit": written(verdict.limit),
         "imposed": bool(verdict.imposed),
         "passed": bool(verdict.passed),
+        "separating": verdict.separating,
     }
 
 

@@ -58,7 +58,8 @@ def _coefficients(estimates: Estimates) -> list[str]:
     table = rtables.starred_table(
         estimates.names, columns, f"Pr(>|{letter}|)", estimates.pvalues.tolist(), DIGITS
     )
-    return ["Coefficients:", *table]
+    singular = f" ({len(estimates.aliased)} not defined because of singularities)"
+    return ["Coefficients:" + singular * bool(estimates.aliased), *table]
 
 
 def _lm_footer(estimates: Estimates) -> list[str]:

@@ -13,6 +13,7 @@ from holiform.results.text import rtables, rtext, wording
 from holiform.results.text.rnumbers import format_numbers
 from holiform.results.text.wording import paragraph
 from holiform.selection.outcome import Status
+from holiform.selection.phrases import separation
 
 
 class Summary:
@@ -111,10 +112,9 @@ def _checks(record: Record) -> list[str]:
 def _cautions(record: Record, estimates: Estimates) -> list[str]:
     notes = []
     if record.separated:
-        notes.append(
-            "The terms separate the data: some estimates are really infinite, and their standard "
-            "errors mean nothing."
-        )
+        notes.append(separation(record.verdicts))
+    if not estimates.df_resid:
+        notes.append("The model is saturated: it fits every row exactly, so its fit is untested.")
     if estimates.restarted:
         notes.append(
             "Fisher scoring from R's starting values misses the maximum here, so this fit was "

@@ -96,7 +96,9 @@ def checks(record: Record) -> list[tuple[str, str, str]]:
         elif math.isnan(group[0].pvalue):
             detail = ", ".join(str(v.term) for v in group)
         else:
-            detail = "weakest is " + described(max(group, key=lambda v: v.pvalue))
+            weakest = max(group, key=lambda v: v.pvalue)
+            others = (described(v) for v in group if v.separating and v is not weakest)
+            detail = "; ".join([f"weakest is {described(weakest)}", *others])
         verdict = ("FAILS" if imposed else "fails") if failed else "passes"
         lines.append((check + "*" * (not imposed), verdict, detail))
     return lines
