@@ -41,12 +41,12 @@ def _aic(sample: Sample, columns: Ints) -> Floats:
 
 
 def _bic(sample: Sample, columns: Ints) -> Floats:
-    return measures.bic(0.0, sample.loss.parameters(columns), sample.n)
+    return measures.bic(0.0, sample.loss.parameters(columns), sample.nobs)
 
 
 def _aicc(sample: Sample, columns: Ints) -> Floats:
-    spare = sample.n - sample.loss.parameters(columns) - 1
-    return np.where(spare > 0, _aic(sample, columns) * sample.n / np.maximum(spare, 1), np.inf)
+    spare = sample.nobs - sample.loss.parameters(columns) - 1
+    return np.where(spare > 0, _aic(sample, columns) * sample.nobs / np.maximum(spare, 1), np.inf)
 
 
 def _ebic(sample: Sample, columns: Ints) -> Floats:
@@ -55,16 +55,16 @@ def _ebic(sample: Sample, columns: Ints) -> Floats:
 
 
 def _cp(sample: Sample, columns: Ints) -> Floats:
-    return 2.0 * (columns + sample.intercept) - sample.n
+    return 2.0 * (columns + sample.intercept) - sample.nobs
 
 
 def _adjr2(sample: Sample, columns: Ints) -> Floats:
     """With the misfit n·log(RSS), this ranks by RSS per residual degree of freedom."""
-    return -sample.n * np.log(np.maximum(sample.n - columns - sample.intercept, 1e-300))
+    return -sample.nobs * np.log(np.maximum(sample.nobs - columns - sample.intercept, 1e-300))
 
 
 def _shown_adjr2(sample: Sample, deviance: float, columns: int) -> float:
-    df, share = sample.n - sample.intercept, measures.r_squared(deviance, sample.null_fit[0])
+    df, share = sample.nobs - sample.intercept, measures.r_squared(deviance, sample.null_fit[0])
     return measures.adjusted_r_squared(share, df, df - columns)
 
 
@@ -175,11 +175,11 @@ def _full_dispersion(sample: Sample, criterion: str) -> float:
     scale = np.sqrt(sample.w)[:, None]
     left, values, _ = np.linalg.svd(standard_basis(sample, everything) * scale, full_matrices=False)
     frame = left[:, values > RANK_TOLERANCE]
-    df = sample.n - frame.shape[1]
+    df = sample.nobs - frame.shape[1]
     if df < 1:
         raise OptionError(
             f"{criterion} takes its dispersion from the model with every candidate, and "
-            f"{sample.n} rows leave that no residual degree of freedom. Use criterion=CV(), or "
+            f"{sample.nobs} rows leave that no residual degree of freedom. Use criterion=CV(), or "
             "give one k."
         )
     return max(sample.loss.pearson_squares(frame / scale) / df, sample.negligible)

@@ -93,12 +93,8 @@ class Problem:
         return frozenset(filter(self.separates, range(len(self.groups))))
 
     def least_columns(self, size: int) -> int:
-        """The fewest columns that a valid subset of this size can have."""
-        return int(self._least_columns[size])
-
-    @cached_property
-    def _least_columns(self) -> Ints:
-        return np.append(0, np.sort(self.widths).cumsum()).clip(max=self.sample.p)
+        """A bound on the rank of a valid subset of this size."""
+        return min(max(size - len(self.redundant), 0), self.sample.p)
 
     def trial(self, subset: Subset) -> Trial | None:
         """The subset with its fit; None if a term adds no rank, or the rank is too great."""

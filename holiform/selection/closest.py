@@ -31,7 +31,7 @@ class Quality(Score):
     def __init__(self, problem: Problem, weights: Closest, null_deviance: float) -> None:
         self.charged = tuple(c for c in problem.conditions if isinstance(c, ResidualTest))
         self.weights = weights
-        self._df = problem.sample.n - problem.sample.intercept
+        self._df = problem.sample.nobs - problem.sample.intercept
         self._variance = max(null_deviance, problem.sample.negligible) / self._df
 
     def value(self, objective: float, columns: int) -> float:

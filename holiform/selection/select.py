@@ -36,6 +36,8 @@ def select_by_criterion(
     """Select by an information criterion, at one l1 and l2. `problem` spares posing it again."""
     assert isinstance(options.criterion, str)
     problem = problem or options.problem(design)
+    if options.sizes is None and problem.sample.p > problem.sample.nobs:
+        problem = replace(problem, column_cap=_column_cap(problem))
     search = Search(problem, options.engine, options.criterion)
     sizes = possible_sizes(problem, options.sizes)
     first = replace(budget, patience=budget.share(_PATIENCE).limit)
@@ -65,7 +67,7 @@ def select_by_criterion(
         verdicts=all_verdicts(problem, trial, options.rules) if explain else (),
         criterion=title(options.criterion, options.family),
         null_deviance=null_deviance,
-        proof=standings.proof,
+        proof=replace(standings.proof, column_cap=problem.column_cap),
         perfect=trial.fit.deviance <= perfect_deviance(problem.sample),
         unchecked=_unchecked(search, standings, best, budget) if explain else None,
         largest_valid=smaller,
@@ -79,6 +81,16 @@ def select_by_criterion(
         caveat=standings.caveat,
         seconds=budget.clock.elapsed(),
     )
+
+
+def _column_cap(problem: Problem) -> int:
+    """n / log n columns, besides those of the forced terms.
+
+    A model that interpolates has no error, and so the best value of any information criterion.
+    """
+    n, forced = problem.sample.nobs, {*problem.forced}
+    forced.update(*(problem.margins[j] for j in problem.forced if problem.margins))
+    return int(n / math.log(max(n, 3))) + len(problem.columns(forced))
 
 
 def penalised_coefficients(problem: Problem, subset: tuple[int, ...]) -> tuple[float, ...]:

@@ -68,7 +68,7 @@ class Search:
             float(sample.loss.log_likelihood(deviance)),
             sample.loss.parameters(found.columns),
         )
-        aic, bic = float(measures.aic(llf, count)), float(measures.bic(llf, count, sample.n))
+        aic, bic = float(measures.aic(llf, count)), float(measures.bic(llf, count, sample.nobs))
         criterion = self._shown_criterion
         shown = criterion.shown(deviance, found.columns) if criterion else math.nan
         size, objective = len(found.subset), found.objective / 2

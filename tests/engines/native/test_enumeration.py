@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import holiform as hf
-from tests.oracle import FAMILIES, random_case
+from tests.oracle import FAMILIES, awkward_case, random_case
 
 
 def check_size(case, k, **options):
@@ -96,6 +96,21 @@ def test_likelihoods_of_one_size(seed, family):
 @pytest.mark.parametrize("family", FAMILIES, ids=" ".join)
 def test_likelihoods_of_every_size(family, n_jobs):
     check_all_sizes(random_case(400 + list(FAMILIES).index(family), family), n_jobs=n_jobs)
+
+
+@pytest.mark.parametrize("seed", range(600, 624))
+def test_aliased_columns(seed, n_jobs):
+    case = awkward_case(seed, rules=seed % 3 == 1, penalty=seed % 6 == 2)
+    check_size(case, 2 + seed % 4, n_jobs=n_jobs)
+    check_all_sizes(case, n_jobs=n_jobs)
+
+
+@pytest.mark.parametrize("family", ["binomial logit", "poisson log", "quasipoisson log"])
+@pytest.mark.parametrize("seed", range(700, 704))
+def test_aliased_columns_and_separating_terms(seed, family):
+    case = awkward_case(seed + 10 * len(family), tuple(family.split()), rules=seed % 4 == 3)
+    check_size(case, 2 + seed % 3)
+    check_all_sizes(case)
 
 
 @pytest.mark.parametrize("seed", range(500, 530))

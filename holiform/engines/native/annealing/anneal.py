@@ -20,7 +20,7 @@ from holiform.engines.native.annealing.moves import (
 from holiform.engines.native.annealing.sweeps import Sweeps, list_range, price, reset, sweep
 from holiform.engines.native.compiled.jit import kernel
 from holiform.engines.native.compiled.structs import IntMatrix, Struct
-from holiform.engines.native.tree.screens import Screens
+from holiform.engines.native.tree.screens import Screens, critical_value
 from holiform.support.arrays import Floats, Ints
 
 ENDED, PAUSED, STUCK = 0, 1, 2
@@ -122,16 +122,16 @@ def inspect(state: Annealing) -> float:
             b, variance, lasso = coef[column], -sweeps.matrix[column][column], state.lasso[column]
             if b * screens.sign[j] < 0:
                 shortfall += _FAILURE + b * b / variance / scale
-            if variance > state.most_inflation and layout.width[j] == 1:
+            if variance > state.most_inflation and not layout.wide[j]:
                 shortfall += _FAILURE * (1 + math.log(variance / state.most_inflation))
             shrink = min(lasso, abs(b) / variance)  # soft thresholding, a coefficient at a time
             rise += shrink * (2 * abs(b) - shrink * variance)
-        statistic, tested = price(sweeps) / scale, screens.kind[j] >= 0
+        statistic, tested = price(sweeps) / scale, not screens.exempt[j]
         for user in range(screens.user_at[j], screens.user_at[j + 1]):
             tested &= walk.chosen[screens.users[user]] == 0
-        if tested:
+        if tested and layout.least_rank[j]:
             weakest = min(weakest, statistic)
-            short = screens.critical[sweeps.rank][screens.kind[j]] - statistic
+            short = critical_value(screens, sweeps.rank, sweeps.count) - statistic
             shortfall += 0.5 + short if short > 0 else 0.0
         shortfall += _FAILURE * (sweeps.count < layout.least_rank[j])
     state.shortfall, state.weakest = shortfall, weakest

@@ -25,8 +25,16 @@ from holiform.engines.native.likelihood.newton import (
 from holiform.engines.native.likelihood.products import multiply
 from holiform.engines.native.likelihood.rows import expect
 from holiform.engines.native.likelihood.warm_start import Start, begin_at_null, begin_fit, set_size
-from holiform.engines.native.linalg.factor import improve_tilt
-from holiform.engines.native.tree.screens import UNSURE, Screens, screen_terms
+from holiform.engines.native.linalg.factor import append, improve_tilt
+from holiform.engines.native.tree.screens import (
+    FAILED,
+    PASSED,
+    UNSURE,
+    Screens,
+    critical_value,
+    is_tabulated,
+    screen_terms,
+)
 from holiform.engines.native.tree.state import FREE, Tree
 from holiform.support.arrays import Floats, Ints
 
@@ -43,6 +51,9 @@ class Leaves(Struct):
     recent: Floats
     """By column: the coefficients of a recent fit, from which the next one starts."""
     recent_columns: Ints
+    scale: float
+    """The dispersion of the fit last screened; NaN if that fit is in doubt."""
+    doubt: float
 
 
 @kernel
@@ -127,10 +138,10 @@ def screen_fit(leaves: Leaves, screens: Screens, tree: Tree, size: int, count: i
     """The screens' verdict on the unpenalised fit just made.
 
     Under separation, the Wald statistic of a coefficient that diverges tends to zero, and the
-    others tend to those of the rows that are not settled. Holding a column fixed can only raise
-    them, so a term that fails here fails in the limit.
+    others tend to those of the rows that are not settled. A tiny ridge gives the same limits.
     """
-    newton, rows = leaves.newton, leaves.newton.rows
+    newton, rows, factor = leaves.newton, leaves.newton.rows, leaves.newton.hessian
+    leaves.scale = math.nan
     if not newton.converged or (newton.frozen and not (rows.settled_loss and is_tight(newton))):
         return UNSURE
     moves = splat(0.0)
@@ -143,5 +154,37 @@ def screen_fit(leaves: Leaves, screens: Screens, tree: Tree, size: int, count: i
     if tree.stop or not scale > 1e6 * newton.noise * (leaves.df > 0):
         return UNSURE
     separated = newton.frozen or largest(moves) > 1e-3
-    doubt = 1e-3 + 10 * math.sqrt((newton.noise + rows.settled_loss) / scale) + 0.01 * separated
-    return screen_terms(screens, tree, size, newton.hessian, newton.coef, scale, doubt, separated)
+    if newton.frozen:
+        factor.size, factor.floor = 0, factor.floor or 1e-300
+        for t in range(newton.columns.size):
+            newton.ridge[t] = 10 * factor.floor
+            if not append(factor, t, False):
+                return UNSURE
+    leaves.scale = scale
+    leaves.doubt = (
+        1e-3 + 10 * math.sqrt((newton.noise + rows.settled_loss) / scale) + 0.01 * separated
+    )
+    return screen_terms(screens, tree, size, factor, newton.coef, scale, leaves.doubt)
+
+
+@kernel
+def screen_deviance(
+    leaves: Leaves, spare: Newton, screens: Screens, tree: Tree, size: int, at: int
+) -> int:
+    """The likelihood-ratio test of one term of the fit just screened, by a fit without it."""
+    full, count = leaves.newton, tree.column_count[size]
+    start, stop = tree.column_count[at], tree.column_count[at + 1]
+    if math.isnan(leaves.scale):
+        return UNSURE
+    for t in range(count + 1 - (stop - start)):
+        source = t if t < start else t + stop - start
+        spare.columns.active[t], spare.coef[t] = full.columns.active[source], full.coef[source]
+    critical = critical_value(screens, count, stop - start - tree.entangled[at])
+    margin = 2 * leaves.doubt * (1 + critical)
+    passing = full.value + leaves.scale * (critical + margin) / 2
+    begin_fit(spare, leaves.start, count - (stop - start), False)
+    minimise(spare, tree, passing, 0.0, -math.inf)
+    if spare.value < full.value + leaves.scale * (critical - margin) / 2:
+        return FAILED
+    exact = not tree.entangled[at] and is_tabulated(screens, stop - start)
+    return PASSED if exact and spare.lower > passing else UNSURE

@@ -14,6 +14,7 @@ from holiform.engines.native.likelihood.leaves import (
     remember,
     retilt,
     score_candidates,
+    screen_deviance,
     screen_fit,
 )
 from holiform.engines.native.likelihood.newton import Newton, minimise
@@ -22,7 +23,14 @@ from holiform.engines.native.likelihood.warm_start import Start
 from holiform.engines.native.linalg.factor import factorise
 from holiform.engines.native.linalg.rank import Rank, is_dependent, is_independent
 from holiform.engines.native.tree.branching import highest_cutoff
-from holiform.engines.native.tree.screens import PASSED, REJECTED, UNSURE, Screens
+from holiform.engines.native.tree.screens import (
+    FAILED,
+    PASSED,
+    REJECTED,
+    UNSURE,
+    Screens,
+    is_tested,
+)
 from holiform.engines.native.tree.state import FREE, IN, Tree, add_hit, obeys_clauses
 
 
@@ -78,11 +86,15 @@ class Likelihood(Struct):
         for j in range(layout.count):
             if tree.state[j] != FREE or not can_join(tree, j):
                 continue
-            columns = count + layout.width[j]
+            columns = max(depth + tree.surplus[depth] + layout.least_rank[j], 0)
             if columns > layout.most_columns:
                 continue
             cutoff = tree.limits.cutoff[columns if tree.limits.by_columns else depth + 1] / 2
-            if cutoff < math.inf and tree.free > 2:
+            if (
+                cutoff < math.inf
+                and tree.free > 2
+                and count + layout.width[j] <= layout.most_columns
+            ):
                 if not fitted:
                     fit_leaf(self.leaves, tree, count, True, math.inf, 1e-5)
                     remember(self.leaves)
@@ -95,8 +107,11 @@ class Likelihood(Struct):
     def judge(self, tree: Tree, size: int, count: int, cutoff: float) -> int:
         leaves, newton = self.leaves, self.leaves.newton
         self.value, self.error = 0.0, math.inf
-        if not factorise(self.rank.plain, tree.columns, count):
-            return REJECTED if is_dependent(self.rank, tree.columns, count) else UNSURE
+        independent = factorise(self.rank.plain, tree.columns, count)
+        if not independent and is_dependent(self.rank, tree.columns, count):
+            return REJECTED
+        if not independent and not self.penalised:
+            return UNSURE
         fit_leaf(leaves, tree, count, True, cutoff / 2, 0.0)
         self.value = 2 * newton.lower
         for _ in range(3 * self.has_lasso):
@@ -106,12 +121,29 @@ class Likelihood(Struct):
                 self.value = max(self.value, 2 * newton.lower)
         if self.value > cutoff:
             return REJECTED
+        if not independent:
+            return UNSURE
         remember(leaves)
         if newton.converged and not self.has_lasso and is_independent(self.rank):
             self.error = 2 * (newton.value + newton.noise) - self.value
+            if newton.rows.settled_loss and self.error < 1e-7 * self.value:
+                # The rest of the error is the allowance for columns that only settled rows have.
+                self.error = min(self.error, 4 * (newton.rows.settled_loss + newton.noise))
+                self.value = 2 * (newton.value + newton.noise) - self.error
         if self.penalised:
             fit_leaf(leaves, tree, count, False, math.inf, 0.0)
         verdict = screen_fit(leaves, self.screens, tree, size, count)
+        for at in range(size if self.screens.tests and verdict != REJECTED else 0):
+            j = tree.chosen[at]
+            if (
+                verdict != FAILED
+                and self.screens.by_deviance[j]
+                and tree.layout.least_rank[j]
+                and is_tested(self.screens, tree, j)
+            ):
+                self.nodes.held = -1
+                ratio = screen_deviance(leaves, self.newton, self.screens, tree, size, at)
+                verdict = FAILED if ratio == FAILED else verdict & ratio
         return UNSURE if verdict == PASSED and self.error == math.inf else verdict
 
 

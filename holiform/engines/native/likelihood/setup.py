@@ -108,7 +108,7 @@ class LikelihoodRoot(Root):
         leaves = Leaves(
             newton=self._new_newton(most + 1),
             start=self._start,
-            df=0 if sample.family.fixed_dispersion else sample.n - sample.intercept,
+            df=0 if sample.family.fixed_dispersion else sample.nobs - sample.intercept,
             canonical=self._loss.CANONICAL,
             lasso=zeros(most + 1),
             recent=zeros(sample.p + 1),
@@ -119,7 +119,7 @@ class LikelihoodRoot(Root):
             scans_wide=True,
             newton=self._new_newton(max(self._fitted, most + 1)),
             start=self._start,
-            nodes=_new_nodes(sample, self._fitted, levels, len(screens.kind)),
+            nodes=_new_nodes(sample, self._fitted, levels, len(screens.exempt)),
             leaves=leaves,
             rank=new_rank(self.gram, sample, most),
             screens=screens,

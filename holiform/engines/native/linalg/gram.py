@@ -29,6 +29,8 @@ class Gram:
     """Otherwise: few rows with the inner products of the columns and then the response."""
     frame: Floats
     """The columns of `unsquared` as rows, for the kernels."""
+    may_be_dependent: bool
+    """Whether the others may leave some column less than its tolerance."""
 
 
 def rounding(columns: int) -> float:
@@ -44,10 +46,15 @@ def gram_of(sample: Sample) -> Gram:
     matrix[:, :p] /= sample.length[:, None]
     rhs = products[p, :p] / sample.length / math.sqrt(scale)
     root = inverse_root(matrix[:, :p]) if p <= sample.n else None
-    if root is not None:
-        return Gram(scale, matrix, rhs, root, None, zeros(1, 1))
-    unsquared = unsquare(sample, scale)
-    return Gram(scale, matrix, rhs, None, unsquared, aligned(unsquared[:, :p].T))
+    tolerance = float(sample.tolerance.max(initial=0))
+    if root is not None and tolerance**2 < WEAK / 100:
+        return Gram(scale, matrix, rhs, root, None, zeros(1, 1), False)
+    unsquared, dependent = unsquare(sample, scale), True
+    if sample.n > p + 1 > 1:
+        inverse, failed = lapack.dtrtri(unsquared[:p, :p])
+        with np.errstate(over="ignore", invalid="ignore"):
+            dependent = bool(failed) or not 10 * tolerance * np.linalg.norm(inverse) < 1
+    return Gram(scale, matrix, rhs, root, unsquared, aligned(unsquared[:, :p].T), dependent)
 
 
 def inverse_root(matrix: Floats) -> Floats | None:

@@ -14,6 +14,7 @@ from holiform.engines.native.tree.screens import EXACT, FAILED, PASSED
 from holiform.engines.pool import Pool, evaluate
 from holiform.problem.conditions import Kind
 from holiform.problem.goal import Found, Solution
+from holiform.support.arrays import Subset
 
 _MOST_ASIDES = 50
 """Reference fits, for each pool, that may go into following the best subset that fails a test."""
@@ -32,6 +33,8 @@ class Ledger:
         self._loose = {key: Pool(problem, replace(goal, nbest=1)) for key in keys if follow}
         self._asides = _MOST_ASIDES * len(keys)
         self._widths = np.arange(plan.span).clip(max=plan.most_columns)
+        self._fewest = (np.arange(plan.span) - plan.spare * (goal.score is not None)).clip(min=0)
+        """For each size, the index of its highest cutoff."""
         self.targets = self._new_targets()
         self.nodes = self.rejections = 0
 
@@ -98,7 +101,7 @@ class Ledger:
 
     def open_tasks(self, tasks: Sequence[Task]) -> list[Task]:
         """The tasks without the smallest sizes that their bounds have since ruled out."""
-        cutoff, wanted, left = self.targets.cutoff, set(self._plan.goal.sizes), []
+        cutoff, wanted, left = self.targets.cutoff[self._fewest], set(self._plan.goal.sizes), []
         for task in tasks:
             sizes = range(task.low, task.high + 1)
             low = next((k for k in sizes if k in wanted and task.bound <= cutoff[k]), None)
@@ -107,7 +110,7 @@ class Ledger:
 
     def _bounds(self, frontier: Sequence[Task]) -> dict[int, float]:
         """For each size at which something left could still enter, the least objective left."""
-        plan, cutoff = self._plan, self.targets.cutoff
+        plan, cutoff = self._plan, self.targets.cutoff[self._fewest]
         least = np.full(plan.span, np.nan)
         for task in frontier:
             window = least[task.low : task.high + 1]
@@ -122,9 +125,16 @@ class Ledger:
         to_beat = np.full(self._plan.span, pool.best.objective)
         if (score := self._plan.goal.score) is not None:
             to_beat = score.objective(pool.best.score, self._widths)
-            to_beat = np.maximum.accumulate(to_beat[::-1])[::-1]
+            to_beat = np.maximum.accumulate(to_beat[::-1])[::-1][self._fewest]
         gaps = (1 - bound / to_beat.item(k) for k, bound in bounds.items() if to_beat[k] > 0)
         return min(max([0.0, *gaps]), 1.0)
+
+    def _unchecked(self, loose: Pool) -> Subset | None:
+        """The screens stop at a failed test, and may not have seen that a term adds no rank."""
+        subset = loose.ranked()[0].subset
+        return (
+            None if self._plan.layout.aliasing and not self._plan.problem.trial(subset) else subset
+        )
 
     def solutions(self, frontier: Sequence[Task], gave_up: bool = False) -> tuple[Solution, ...]:
         solutions, nodes, everything = [], self.nodes, self._bounds(frontier)
@@ -137,7 +147,7 @@ class Ledger:
                     proved=not bounds,
                     gap=self._gap(pool, bounds),
                     nodes=nodes,
-                    unchecked=loose.ranked()[0].subset if loose else None,
+                    unchecked=self._unchecked(loose) if loose else None,
                     bounds=bounds,
                     gave_up=gave_up and bool(bounds),
                 )

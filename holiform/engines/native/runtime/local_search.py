@@ -55,7 +55,7 @@ class LocalSearch:
         self._annealer = Annealer(plan.layout, screens, limits.wanted.copy(), self._near.room, seed)
         limits.wanted[:] = 1
         self._state, sample = self._annealer.state, problem.sample
-        self._state.df = 0 if sample.family.fixed_dispersion else sample.n - sample.intercept
+        self._state.df = 0 if sample.family.fixed_dispersion else sample.nobs - sample.intercept
         self._state.most_inflation = most_inflation(problem)
         skewed = problem.penalty.l1 or (problem.penalty.l2 and problem.conditions)
         self._exact = plan.root.is_quadratic and not skewed

@@ -48,7 +48,8 @@ class Plan:
         sample, penalty = problem.sample, problem.penalty
         self.levels = max(goal.sizes)
         widest = int(np.sort(problem.widths)[::-1][: self.levels].sum())
-        self.most_columns = min(widest, problem.most_columns)
+        all_listed = penalty and problem.widths.max(initial=0) > 1
+        self.most_columns = widest if all_listed else min(widest, problem.most_columns)
         self.span = max(self.levels, self.most_columns) + 3
         """The length of an array indexed by size or by columns."""
 
@@ -68,7 +69,9 @@ class Plan:
         self.gram, self.scale = gram, self.root.scale
         if self.row_screens:
             self.rows = _remember(sample, "rows", None, lambda: standard_rows(sample))
-        self.layout, self.decisions = encode_structure(problem, self.most_columns)
+        self.spare = len(problem.redundant) if gram.may_be_dependent else 0
+        """By how much the candidates of a valid subset may outnumber its columns."""
+        self.layout, self.decisions = encode_structure(problem, self.most_columns, gram)
 
     def requiring(self, subset: Subset) -> Ints:
         """The decisions of a task whose subsets all hold this one."""
@@ -87,5 +90,9 @@ class Plan:
 
     def new_relaxation(self) -> tuple[Screens, Any]:
         """One worker's screens and relaxation."""
-        screens = encode_conditions(self.problem, self.most_columns, complete=not self.charged)
-        return screens, self.root.new_relaxation(screens, self.levels, self.most_columns)
+        screens = encode_conditions(self.problem, self.layout, complete=not self.charged)
+        relaxation = self.root.new_relaxation(screens, self.levels, self.most_columns)
+        if self.layout.aliasing and self.problem.penalty:
+            # A penalty depends on which columns are kept. With all of them, it is a lower bound.
+            relaxation.rank.singular = False
+        return screens, relaxation

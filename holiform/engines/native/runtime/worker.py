@@ -191,15 +191,25 @@ def _new_tree(plan: Plan, quota: int) -> Tree:
     is_free[:count] = 1
     in_clique, order = integers(2, count + 1)
     in_clique[:count], order[:count] = np.bincount(layout.clique, minlength=count), range(count)
-    levels = ("chosen", "columns", "column_count", "mark", "sibling", "low", "high")
-    return Tree(
+    levels = (
+        "chosen",
+        "columns",
+        "column_count",
+        "surplus",
+        "entangled",
+        "mark",
+        "sibling",
+        "low",
+        "high",
+    )
+    tree = Tree(
         layout=layout,
         limits=limits,
         state=integers(count + 1),
         is_free=is_free,
         trail=integers(count + 1),
         free=count,
-        free_wide=np.count_nonzero(layout.width != 1),
+        free_wide=np.count_nonzero(layout.wide),
         free_in_clique=in_clique,
         free_cliques=np.count_nonzero(in_clique),
         **dict(zip(levels, integers(len(levels), span), strict=True)),
@@ -216,3 +226,5 @@ def _new_tree(plan: Plan, quota: int) -> Tree:
         find_values=np.zeros(quota),
         quota=quota,
     )
+    tree.surplus[0] = -plan.spare
+    return tree

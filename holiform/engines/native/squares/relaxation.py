@@ -153,9 +153,7 @@ class Squares(Struct):
         if not (rss > 0 and doubt < 0.1):
             return UNSURE
         scale = rss / (self.df - count)
-        verdict = screen_terms(
-            self.screens, tree, size, plain, plain.coef[count], scale, doubt, False
-        )
+        verdict = screen_terms(self.screens, tree, size, plain, plain.coef[count], scale, doubt)
         return UNSURE if verdict == PASSED and self.error == math.inf else verdict
 
 
@@ -194,7 +192,7 @@ def drop_dependents(squares: Squares, tree: Tree) -> bool:
             column = at + first_bit(small)
             small &= small - 1
             j = tree.layout.owner[column]
-            if j >= 0 and tree.state[j] == FREE:
+            if j >= 0 and tree.state[j] == FREE and not tree.layout.wide[j]:
                 tree.columns[count] = column
                 if is_dependent(squares.rank, tree.columns, count + 1) and not decide(tree, j, OUT):
                     return False
@@ -209,7 +207,7 @@ def lower_ceiling(squares: Squares, tree: Tree) -> None:
     """
     depth, plain, screens, limits = tree.depth, squares.rank.plain, squares.screens, tree.limits
     count = tree.column_count[depth]
-    index = tree.high[depth] + (count - depth) * limits.by_columns
+    index = max(tree.high[depth] + tree.surplus[depth] * limits.by_columns, 0)
     if limits.loose[index] >= 0.999 * limits.cutoff[index]:
         return  # subsets that fail tests matter just as much here
     if not factorise(plain, tree.columns, count):
@@ -219,7 +217,7 @@ def lower_ceiling(squares: Squares, tree: Tree) -> None:
         if screens.always_tested[tree.columns[place]]:
             least = min(least, plain.coef[count][place] ** 2 / plain.variance[count][place])
     if growth < 1e-3:
-        widest = min(max(tree.low[depth] + count - depth, count), tree.layout.most_columns)
+        widest = min(max(tree.low[depth] + tree.surplus[depth], 0), tree.layout.most_columns)
         without = 1 - plain.gain[count] + least + 4 * (squares.rounding + growth)
         ceiling = without / (1 + screens.critical[widest][0] / (squares.df - widest))
         tree.ceiling[depth] = min(tree.ceiling[depth], ceiling)
@@ -235,7 +233,7 @@ def prepare_t_tests(squares: Squares, tree: Tree) -> None:
         # A thousandth of a pivot, the most that it then errs by, is inside the scan's 1% margin.
         pairs.noise = 1e4 * squares.rounding * (1 + inverse_trace(squares.rank.plain))
         pairs.critical = screens.critical[count + 2][0] / (squares.df - count - 2)
-        loose = limits.loose[(count if limits.by_columns else tree.depth) + 2]
+        loose = limits.loose[max(tree.depth + tree.surplus[tree.depth] * limits.by_columns + 2, 0)]
         pairs.loose = 1.001 * loose
         for a in range(pairs.size):
             pairs.tested[a] = screens.always_tested[pairs.sources[a]]

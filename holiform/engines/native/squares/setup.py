@@ -84,7 +84,7 @@ def _new_squares(root: SquaresRoot, screens: Screens, levels: int, most: int) ->
         column_share=share,
         column_priority=priority,
         rank=rank,
-        df=sample.n - sample.intercept,
+        df=sample.nobs - sample.intercept,
         penalised=ridge.any() or root.lasso.any(),
         ridged=ridged,
         has_lasso=root.lasso.any(),

@@ -57,7 +57,7 @@ def is_hopeless(tree: Tree, size: int) -> bool:
             costly = load(tree.cost, at) * load(tree.is_free, at) > room
             while costly:
                 if widens:
-                    extra += tree.layout.least_rank[at + first_bit(costly)] - 1
+                    extra += max(tree.layout.least_rank[at + first_bit(costly)] - 1, 0)
                 costly &= costly - 1
                 picks -= 1
         if picks < 0 or extra <= before:
@@ -107,7 +107,7 @@ def costliest(tree: Tree, wide_only: bool) -> int:
         priority[needed] += priority[given] * tree.is_free[given]
     if wide_only:
         for j in range(layout.count):
-            priority[j] = priority[j] + 1e-200 if layout.width[j] > 1 else 0.0
+            priority[j] = priority[j] + 1e-200 if layout.wide[j] else 0.0
     best = splat(0.0)
     for at in range(0, layout.count, WIDTH):
         best = maximum(load(priority, at) * load(tree.is_free, at), best)

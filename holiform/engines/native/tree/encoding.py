@@ -10,6 +10,7 @@ import numpy as np
 
 from holiform.engines.native.compiled.lanes import aligned, padded, zeros
 from holiform.engines.native.linalg.factor import new_factor
+from holiform.engines.native.linalg.gram import Gram
 from holiform.engines.native.linalg.rank import SMALL_PIVOT
 from holiform.engines.native.tree.screens import Screens
 from holiform.engines.native.tree.state import NEEDED, OUT, Layout
@@ -32,7 +33,7 @@ def _flatten(lists: Sequence[Collection[int]]) -> tuple[Ints, Ints]:
     return offsets, np.array([*itertools.chain.from_iterable(lists), 0, 0], np.int64)
 
 
-def encode_structure(problem: Problem, most_columns: int) -> tuple[Layout, Ints]:
+def encode_structure(problem: Problem, most_columns: int, gram: Gram) -> tuple[Layout, Ints]:
     """The layout, and the decisions, as in a `Task`, that hold for every subset."""
     structure, groups, p = problem.structure, problem.groups, problem.sample.p
     count, widths = structure.count, problem.widths
@@ -43,7 +44,12 @@ def encode_structure(problem: Problem, most_columns: int) -> tuple[Layout, Ints]
     constant = (np.diagonal(problem.sample.cross_products)[:p] == 0) | (
         problem.sample.tolerance > 2
     )
-    decisions = [(j, OUT) for j in owner[:p][constant].tolist() if j >= 0]
+    wide, least_rank = (widths != 1).astype(np.int64), widths.copy()
+    redundant = list(problem.redundant) if gram.may_be_dependent else []
+    if aliasing := gram.may_be_dependent and bool(widths.max(initial=0) > 1 or redundant):
+        least_rank = np.minimum(widths, 1)
+        wide[redundant], least_rank[redundant] = 1, 0
+    decisions = [(j, OUT) for j in owner[:p][constant].tolist() if j >= 0 and not wide[j]]
     clauses: list[list[int]] = []
     watches: list[list[int]] = [[] for _ in range(count + 1)]
     for clause in structure.clauses:
@@ -55,6 +61,7 @@ def encode_structure(problem: Problem, most_columns: int) -> tuple[Layout, Ints]
                 watches[j].append(len(clauses))
             clauses.append(literals)
     enemy_at, enemies = _flatten(structure.enemies)
+    margin_at, margins = _flatten(problem.margins or [()] * count)
     literal_at, flat = _flatten(clauses)
     watch_at, watched = _flatten(watches)
     implied = [c.given + c.needed for c in structure.clauses if len(c.given) == len(c.needed) == 1]
@@ -63,7 +70,11 @@ def encode_structure(problem: Problem, most_columns: int) -> tuple[Layout, Ints]
         plain=count == p and (widths == 1).all() and (first == np.arange(p)).all(),
         first=first,
         width=widths,
-        least_rank=widths,
+        least_rank=least_rank,
+        aliasing=aliasing,
+        wide=wide,
+        margin_at=margin_at,
+        margins=margins,
         owner=owner,
         most_columns=most_columns,
         clique=structure.cliques,
@@ -101,31 +112,32 @@ def most_inflation(problem: Problem) -> float:
     return min(limits, default=math.inf)
 
 
-def encode_conditions(problem: Problem, most: int, complete: bool) -> Screens:
+def encode_conditions(problem: Problem, layout: Layout, complete: bool) -> Screens:
     """One thread's screens. They are `complete` only if the caller allows it too."""
     sample, count, conditions = problem.sample, len(problem.groups), problem.conditions
-    # Single columns are kind 0, which the scans rely on.
-    widths, kind = np.unique(np.append(np.maximum(problem.widths, 1), 1), return_inverse=True)
-    kind = kind[:count].astype(np.int64)
-    kind[list(problem.exempt)] = -1
+    most, widths = layout.most_columns, np.unique(np.append(np.maximum(problem.widths, 1), 1))
+    if layout.aliasing:  # and the ranks that such terms are most likely to add
+        widths = np.unique(np.maximum(np.r_[widths - np.arange(4)[:, None], [widths // 2]], 1))
+    exempt, by_deviance = np.zeros((2, count), np.int64)
+    exempt[list(problem.exempt)] = 1
     users: list[list[int]] = [[] for _ in range(count)]
     for j, margins in enumerate(problem.margins):
         for margin in margins:
             users[margin].append(j)
     user_at, flat_users = _flatten(users)
     always_tested = zeros(sample.p)
-    simple = np.flatnonzero((kind == 0) & (np.diff(user_at) == 0))
+    simple = np.flatnonzero((layout.wide == 0) & (exempt == 0) & (np.diff(user_at) == 0))
     always_tested[problem.columns(tuple(simple.tolist()))] = 1
 
     critical, sign, tests = zeros(most + 1, len(widths)), np.zeros(count, np.int64), False
     for condition in filter(is_screened_exactly, conditions):
         if isinstance(condition, TermsSignificant):
-            df = sample.n - sample.intercept - np.arange(most + 1.0)[:, None]
+            df = np.maximum(sample.nobs - sample.intercept - np.arange(most + 1.0)[:, None], 1)
             known = condition.uses_normal(sample)
             critical[:, : len(widths)] = critical_wald(
                 condition.level, widths, None if known else df
             )
-            tests = True
+            tests, by_deviance[list(problem.separating)] = True, 1
         elif isinstance(condition, Signs):
             for j, wanted in condition.signs.items():
                 complete = complete and sign[j] != -wanted  # the definitions will reject it
@@ -139,7 +151,9 @@ def encode_conditions(problem: Problem, most: int, complete: bool) -> Screens:
         complete=complete and all(map(is_screened_exactly, conditions)),
         tests=tests,
         critical=critical,
-        kind=kind,
+        table_of=np.searchsorted(widths, np.arange(widths[-1] + 1), "right").astype(np.int64) - 1,
+        exempt=exempt,
+        by_deviance=by_deviance,
         always_tested=always_tested,
         user_at=user_at,
         users=flat_users,

@@ -6,7 +6,9 @@ import math
 from typing import Protocol
 
 from holiform.engines.native.compiled.jit import kernel
+from holiform.engines.native.linalg.rank import Rank
 from holiform.engines.native.tree import branching
+from holiform.engines.native.tree.aliasing import entangle, list_columns, margins_first
 from holiform.engines.native.tree.screens import (
     EXACT,
     FAILED,
@@ -24,7 +26,6 @@ from holiform.engines.native.tree.state import (
     add_hit,
     are_enemies,
     decide,
-    list_columns,
     narrow,
     obeys_clauses,
     undo,
@@ -46,6 +47,7 @@ class Relaxation(Protocol):
     """A lower bound on the objective of the leaf last judged."""
     error: float
     """How far above `value` that objective may be."""
+    rank: Rank
 
     def restart(self) -> None:
         """Forget all that belongs to the last task."""
@@ -111,7 +113,9 @@ def visit(tree: Tree, screens: Screens, relaxation: Relaxation) -> bool:
     if ties and not branching.can_come_first(tree):
         return False
     if tree.needed:
-        return descend(tree, screens, relaxation, branching.last_needed(tree))
+        j = margins_first(tree, branching.last_needed(tree))
+        tree.base = tree.cost[j] = 0.0  # no relaxation has spoken of this node
+        return descend(tree, screens, relaxation, j)
     picks = tree.high[depth] - depth
     too_wide = tree.free_wide > 0 and not relaxation.scans_wide
     if picks == 0 or (picks <= relaxation.reach and not too_wide and not ties):
@@ -135,7 +139,7 @@ def visit(tree: Tree, screens: Screens, relaxation: Relaxation) -> bool:
         return True
     wide_only = picks <= relaxation.reach and too_wide
     j = branching.first_free(tree) if ties else branching.costliest(tree, wide_only)
-    return descend(tree, screens, relaxation, j)
+    return descend(tree, screens, relaxation, margins_first(tree, j))
 
 
 @kernel
@@ -154,11 +158,9 @@ def descend(tree: Tree, screens: Screens, relaxation: Relaxation, j: int) -> boo
     tree.state[j] = IN
     tree.needed -= 1
     tree.depth = below
-    count = tree.column_count[above]
-    if not consistent or count + tree.layout.width[j] > tree.layout.most_columns:
+    if not (consistent and list_columns(tree, relaxation.rank, above) and narrow(tree)):
         return False
-    tree.column_count[below] = count = list_columns(tree, j, count)
-    return narrow(tree) and not is_collinear(screens, tree, count) and relaxation.take(tree)
+    return not is_collinear(screens, tree, below) and relaxation.take(tree)
 
 
 @kernel
@@ -178,20 +180,27 @@ def judge_hit(tree: Tree, screens: Screens, relaxation: Relaxation) -> None:
     layout, limits, depth = tree.layout, tree.limits, tree.depth
     tree.hit_count -= 1
     hit = tree.hits[tree.hit_count]
-    size, count = depth, tree.column_count[depth]
     if hit[1] >= 0 and are_enemies(layout, hit[0], hit[1]):
         return
+    size = depth
     for at in range(2):
         if hit[at] >= 0:
             tree.chosen[size], tree.state[hit[at]] = hit[at], IN
-            size, count = size + 1, list_columns(tree, hit[at], count)
-    allowed = limits.wanted[size] != 0 and count <= layout.most_columns
-    if allowed and obeys_clauses(tree, size) and not is_collinear(screens, tree, count):
-        index = count if limits.by_columns else size
+            size += 1
+    allowed = limits.wanted[size] != 0 and obeys_clauses(tree, size)
+    for place in range(depth, size):
+        allowed = allowed and list_columns(tree, relaxation.rank, place)
+    if allowed and not is_collinear(screens, tree, size):
+        count = tree.column_count[size]
+        columns = min(max(size + tree.surplus[size], 0), count)
+        entangle(tree, relaxation.rank, size)
+        index = columns if limits.by_columns else size
         verdict = relaxation.judge(tree, size, count, limits.cutoff[index])
         wanted = limits.loose[index] if verdict & FAILED else limits.cutoff[index]
         if verdict != REJECTED and relaxation.value <= wanted:
-            record(tree, size, count, verdict, relaxation.value, relaxation.error)
+            error = relaxation.error if columns == count else math.inf
+            verdict &= ~PASSED if columns < count else -1
+            record(tree, size, columns, verdict, relaxation.value, error)
     for at in range(depth, size):
         tree.state[tree.chosen[at]] = FREE
 

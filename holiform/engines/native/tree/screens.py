@@ -26,9 +26,12 @@ class Screens(Struct):
     """Passing these screens makes a subset valid."""
     tests: bool
     critical: Matrix
-    """The least significant Wald statistic, by a subset's columns and a term's `kind`."""
-    kind: Ints
-    """Terms of one width share a kind; -1 for a term that is never tested."""
+    """The least significant Wald statistic, by a subset's columns and `table_of`."""
+    table_of: Ints
+    """By degrees of freedom: the column of `critical` for as many, or for the next fewer."""
+    exempt: Ints
+    by_deviance: Ints
+    """Whether each candidate separates the data, and so is tested by likelihood ratio."""
     always_tested: Floats
     """One for a tested single column that is no margin of any interaction."""
     user_at: Ints
@@ -48,7 +51,7 @@ class Screens(Struct):
 
 @kernel
 def is_tested(screens: Screens, tree: Tree, j: int) -> bool:
-    tested = screens.kind[j] >= 0
+    tested = not screens.exempt[j]
     for at in range(screens.user_at[j], screens.user_at[j + 1]):
         tested &= tree.state[screens.users[at]] != IN
     return tested
@@ -56,13 +59,9 @@ def is_tested(screens: Screens, tree: Tree, j: int) -> bool:
 
 @kernel
 def wald_statistic(fit: Factor, coef: Floats, start: int, width: int, block: Matrix) -> float:
-    """b'V⁻¹b, for the coefficients from `start` and their block V of the inverse.
-
-    A frozen column has no variance, and adds nothing.
-    """
+    """b'V⁻¹b, for the coefficients from `start` and their block V of the inverse."""
     if width == 1:
-        variance = fit.variance[fit.size][start]
-        return coef[start] * coef[start] / variance if variance else 0.0
+        return coef[start] * coef[start] / fit.variance[fit.size][start]
     statistic = 0.0
     for a in range(width + 1):  # the extra row of the Cholesky factor solves for b
         for b in range(min(a + 1, width)):
@@ -71,10 +70,7 @@ def wald_statistic(fit: Factor, coef: Floats, start: int, width: int, block: Mat
                 entry += fit.lower[t][start + a] * fit.lower[t][start + b]
             for t in range(b):
                 entry -= block[a][t] * block[b][t]
-            if a == b:
-                block[a][b] = math.sqrt(entry)
-            else:
-                block[a][b] = entry / block[b][b] if fit.variance[fit.size][start + b] else 0.0
+            block[a][b] = math.sqrt(entry) if a == b else entry / block[b][b]
             statistic += block[a][b] * block[a][b] if a == width else 0.0
     return statistic
 
@@ -88,53 +84,74 @@ def screen_terms(
     coef: Floats,
     scale: float,
     doubt: float,
-    inflated: bool,
 ) -> int:
-    """Signs and significance, for a fit of dispersion `scale` whose t values may err by `doubt`.
+    """Signs and Wald tests, for a fit of dispersion `scale` whose t values may err by `doubt`.
 
-    Statistics that may be `inflated` can fail a term, but pass none and say nothing of signs.
+    If aliased columns can stand in for some of a term's, its true statistic is no larger than the
+    one here, on no fewer than its other degrees of freedom. So it can be failed, but not passed.
     """
-    layout, verdict, count = tree.layout, PASSED if screens.complete else UNSURE, 0
+    verdict, count = PASSED if screens.complete else UNSURE, tree.column_count[size]
     for at in range(size):
-        count += layout.width[tree.chosen[at]]
-    start = 0
-    for at in range(size):
-        j = tree.chosen[at]
-        for place in range(start, start + layout.width[j] if screens.sign[j] else 0):
+        j, start = tree.chosen[at], tree.column_count[at]
+        width, entangled = tree.column_count[at + 1] - start, tree.entangled[at]
+        if entangled >= width:  # it may add no rank at all
+            verdict &= ~PASSED
+        if not tree.layout.least_rank[j]:  # it may be tested with its whole group
+            verdict &= ~PASSED
+            continue
+        for place in range(start, start + width if screens.sign[j] else 0):
             t = screens.sign[j] * coef[place] / math.sqrt(scale * fit.variance[fit.size][place])
-            if t < -doubt and not inflated:
+            if t < -doubt and not tree.aliased:  # signs depend on which columns are kept
                 return REJECTED
-            if inflated or not t > doubt:
+            if tree.aliased or not t > doubt:
                 verdict &= ~PASSED
-        if screens.tests and verdict != FAILED and is_tested(screens, tree, j):
-            statistic = wald_statistic(fit, coef, start, layout.width[j], screens.block) / scale
-            critical = screens.critical[count][screens.kind[j]]
+        tested = screens.tests and verdict != FAILED and is_tested(screens, tree, j)
+        if tested and not screens.by_deviance[j]:
+            statistic = wald_statistic(fit, coef, start, width, screens.block) / scale
+            critical = critical_value(screens, count, width - entangled)
             margin = 2 * doubt * (1 + critical)
             if statistic < critical - margin:
                 verdict = FAILED
-            elif inflated or not statistic > critical + margin:
+            elif entangled or not is_tabulated(screens, width) or not statistic > critical + margin:
                 verdict &= ~PASSED
-        start += layout.width[j]
     return verdict
 
 
 @kernel
-def is_collinear(screens: Screens, tree: Tree, count: int) -> bool:
-    """Whether `count` chosen columns clearly break a collinearity limit. Supersets will too."""
+def critical_value(screens: Screens, count: int, df: int) -> float:
+    """The least significant statistic on so many degrees of freedom, or else on fewer."""
+    return screens.critical[count][screens.table_of[max(df, 1)]]
+
+
+@kernel
+def is_tabulated(screens: Screens, df: int) -> bool:
+    return screens.table_of[df] != screens.table_of[df - 1]
+
+
+@kernel
+def is_collinear(screens: Screens, tree: Tree, size: int) -> bool:
+    """Whether `size` chosen candidates clearly break a collinearity limit. Supersets will too."""
     if not screens.collinearity:
         return False
+    layout, count, factor = tree.layout, tree.column_count[size], screens.correlation
     tree.work -= 60 * count
-    if not factorise(screens.shifted, tree.columns, count):
+    # Where columns may be aliased, a superset may keep others, and so have other eigenvalues.
+    if not layout.aliasing and not factorise(screens.shifted, tree.columns, count):
         return screens.shifted.pivot < -_CLEARLY
-    factor = screens.correlation
+    most_condition = math.inf if layout.aliasing else screens.most_condition
     if not factorise(factor, tree.columns, count):
-        return min(screens.most_inflation, screens.most_condition) < 0.01 / factor.floor
+        single = not layout.wide[layout.owner[tree.columns[factor.size]]]
+        return (
+            min(screens.most_inflation if single else math.inf, most_condition)
+            < 0.01 / factor.floor
+        )
     for place in range(count):
-        if factor.variance[count][place] > screens.most_inflation * (1 + 1e-5):
+        single = not layout.wide[layout.owner[tree.columns[place]]]
+        if single and factor.variance[count][place] > screens.most_inflation * (1 + 1e-5):
             return True
-    if screens.most_condition == math.inf or count < 2:
+    if most_condition == math.inf or count < 2:
         return False
-    return least_condition(factor, screens.vectors) > screens.most_condition * (1 + 1e-5)
+    return least_condition(factor, screens.vectors) > most_condition * (1 + 1e-5)
 
 
 @kernel

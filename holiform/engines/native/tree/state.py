@@ -24,6 +24,12 @@ class Layout(Struct):
     width: Ints
     least_rank: Ints
     """How many columns each candidate is sure to add to a valid subset."""
+    aliasing: bool
+    """Whether a valid subset may have columns that its others explain."""
+    wide: Ints
+    """Whether each candidate may add other than exactly one column."""
+    margin_at: Ints
+    margins: Ints
     owner: Ints
     most_columns: int
     clique: Ints
@@ -80,6 +86,8 @@ class Tree(Struct):
     columns: Ints
     # By level:
     column_count: Ints
+    surplus: Ints
+    """A valid subset below has at least this many more columns than candidates."""
     mark: Ints
     """The trail's size when the level branched."""
     sibling: Ints
@@ -103,6 +111,12 @@ class Tree(Struct):
     rise: Floats
     room: float
     """The least rise of `base` that `is_hopeless` has compared costs with."""
+
+    # Of the leaf being judged:
+    aliased: int
+    """How many of its columns are not listed."""
+    entangled: Ints
+    """By place, the most degrees of freedom that a test of the term there may lose to them."""
 
     scanning: int
     """0 for no, 1 for a scan not yet begun, 2 for one to resume."""
@@ -131,7 +145,7 @@ def cutoff(tree: Tree, size: int) -> float:
 def wider_cutoff(tree: Tree, size: int, extra: int) -> float:
     """The same, if the picks still to come have `extra` columns beyond one each."""
     limits, depth = tree.limits, tree.depth
-    index = size + (tree.column_count[depth] - depth + extra) * limits.by_columns
+    index = max(size + (tree.surplus[depth] + extra) * limits.by_columns, 0)
     if not limits.wanted[size] or index > tree.layout.most_columns:
         return -1.0
     return min(limits.cutoff[index], max(tree.ceiling[depth], limits.loose[index]))
@@ -158,7 +172,7 @@ def count_free(tree: Tree, j: int, change: int) -> None:
     tree.free_in_clique[clique] = before + change
     tree.free_cliques += (before + change > 0) - (before > 0)
     tree.free += change
-    tree.free_wide += change * (tree.layout.width[j] != 1)
+    tree.free_wide += change * tree.layout.wide[j]
     tree.is_free[j] += change
 
 
@@ -249,14 +263,6 @@ def are_enemies(layout: Layout, a: int, b: int) -> bool:
     for at in range(layout.enemy_at[a], layout.enemy_at[a + 1]):
         found |= layout.enemies[at] == b
     return found
-
-
-@kernel
-def list_columns(tree: Tree, j: int, count: int) -> int:
-    """Put a candidate's columns after the first `count`, and return the new count."""
-    for offset in range(tree.layout.width[j]):
-        tree.columns[count + offset] = tree.layout.first[j] + offset
-    return count + tree.layout.width[j]
 
 
 @kernel
