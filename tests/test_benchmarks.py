@@ -7,7 +7,7 @@ import pytest
 
 from tests.support import ROOT, needs_gurobi, needs_r, needs_shared
 
-STUDIES = ("growth", "holistic_study", "inference", "poisson_study", "relations")
+STUDIES = ("growth", "holistic_study", "inference", "poisson_study", "relations", "tables")
 
 
 @needs_shared
@@ -15,6 +15,7 @@ STUDIES = ("growth", "holistic_study", "inference", "poisson_study", "relations"
     "command",
     [
         "speed small",
+        "real_tables --quick",
         *(f"{study} --quick" for study in STUDIES),
         pytest.param("gurobi_methods --quick", marks=needs_gurobi),
         pytest.param("baselines --quick", marks=needs_r),

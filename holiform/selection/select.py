@@ -13,6 +13,7 @@ from holiform.fitting.subset import to_raw_scale
 from holiform.options import Options
 from holiform.problem.conditions import Kind
 from holiform.problem.problem import Problem
+from holiform.selection.cap import capped
 from holiform.selection.closest import Quality, closest_model
 from holiform.selection.feasibility import possible_sizes
 from holiform.selection.outcome import Choice, Selection, Status
@@ -36,8 +37,8 @@ def select_by_criterion(
     """Select by an information criterion, at one l1 and l2. `problem` spares posing it again."""
     assert isinstance(options.criterion, str)
     problem = problem or options.problem(design)
-    if options.sizes is None and problem.sample.p > problem.sample.nobs:
-        problem = replace(problem, column_cap=_column_cap(problem))
+    if options.sizes is None:
+        problem = capped(problem)
     search = Search(problem, options.engine, options.criterion)
     sizes = possible_sizes(problem, options.sizes)
     first = replace(budget, patience=budget.share(_PATIENCE).limit)
@@ -81,16 +82,6 @@ def select_by_criterion(
         caveat=standings.caveat,
         seconds=budget.clock.elapsed(),
     )
-
-
-def _column_cap(problem: Problem) -> int:
-    """n / log n columns, besides those of the forced terms.
-
-    A model that interpolates has no error, and so the best value of any information criterion.
-    """
-    n, forced = problem.sample.nobs, {*problem.forced}
-    forced.update(*(problem.margins[j] for j in problem.forced if problem.margins))
-    return int(n / math.log(max(n, 3))) + len(problem.columns(forced))
 
 
 def penalised_coefficients(problem: Problem, subset: tuple[int, ...]) -> tuple[float, ...]:

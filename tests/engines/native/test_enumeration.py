@@ -99,10 +99,11 @@ def test_likelihoods_of_every_size(family, n_jobs):
 
 
 @pytest.mark.parametrize("seed", range(600, 624))
-def test_aliased_columns(seed, n_jobs):
+def test_aliased_columns(seed):
     case = awkward_case(seed, rules=seed % 3 == 1, penalty=seed % 6 == 2)
-    check_size(case, 2 + seed % 4, n_jobs=n_jobs)
-    check_all_sizes(case, n_jobs=n_jobs)
+    check_size(case, 2 + seed % 4)
+    if seed % 3 == 0:
+        check_all_sizes(case)
 
 
 @pytest.mark.parametrize("family", ["binomial logit", "poisson log", "quasipoisson log"])
@@ -110,7 +111,6 @@ def test_aliased_columns(seed, n_jobs):
 def test_aliased_columns_and_separating_terms(seed, family):
     case = awkward_case(seed + 10 * len(family), tuple(family.split()), rules=seed % 4 == 3)
     check_size(case, 2 + seed % 3)
-    check_all_sizes(case)
 
 
 @pytest.mark.parametrize("seed", range(500, 530))

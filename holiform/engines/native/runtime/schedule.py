@@ -9,12 +9,13 @@ from dataclasses import replace
 from holiform.engines.base import Budget
 from holiform.engines.native.runtime.cluster import Cluster
 from holiform.engines.native.runtime.ledger import Ledger
-from holiform.engines.native.runtime.messages import Task
+from holiform.engines.native.runtime.messages import Find, Task
 from holiform.engines.native.runtime.pace import Job, Pace
 from holiform.engines.native.runtime.plan import Plan
 from holiform.engines.native.runtime.threads import Crew
 from holiform.engines.native.runtime.watch import Watch
 from holiform.engines.native.squares import perspective
+from holiform.engines.native.tree.screens import UNSURE
 from holiform.problem.goal import Goal, Solution
 from holiform.problem.problem import Problem
 
@@ -64,6 +65,9 @@ class Schedule:
             left = self._by_turns(self._sizes_together(root))
         else:
             left = self._in_rounds([root], self._whole, self._watch)
+        smallest = tuple(sorted(self._plan.problem.forced))
+        if left and not self._ledger.has_found and len(smallest) in goal.sizes:
+            self._ledger.enter([Find(0.0, smallest, 0, UNSURE)])
         return self._ledger.solutions(left, self._pace.gave_up)
 
     def _in_rounds(
