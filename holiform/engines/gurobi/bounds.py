@@ -12,6 +12,20 @@ from holiform.support.arrays import Floats, Ints
 
 _SAMPLES = 50
 _SLACK = 1e-4
+_ROUNDING = 1e-10
+
+
+def most_aliased(problem: Problem, loss: SolverLoss) -> int:
+    """No valid subset has more aliased columns than this.
+
+    Each term keeps a column, unless it is redundant. And r columns that lie within t of the span
+    of others give the Gram matrix r eigenvalues of at most r·t², in any set that holds them.
+    """
+    spare = int(np.maximum(problem.widths - 1, 0).sum()) + len(problem.redundant)
+    if not spare:
+        return 0
+    small = max(problem.sample.p * problem.sample.tolerance.max() ** 2, _ROUNDING)
+    return min(spare, int((np.linalg.eigvalsh(loss.gram) <= small).sum()))
 
 
 def proved_range(problem: Problem, loss: SolverLoss, ceiling: float) -> tuple[Floats, Floats]:
@@ -65,7 +79,7 @@ def least_significant(problem: Problem, loss: SolverLoss, size: int, widths: Int
         return least
     if not sample.family.is_gaussian:
         return least
-    df = (sample.n - sample.intercept - widths).astype(float)
+    df = (sample.nobs - sample.intercept - widths).astype(float)
     squared = critical_wald(tests[0].level, np.ones(1), None if tests[0].test == "z" else df)
     inflation = np.ones(sample.p)
     if size >= 2:

@@ -21,7 +21,9 @@ class Shape:
     fewest: int
     most: int
     width: int | None = None
-    """Their number of columns. Without it, `fewest` equals `most`."""
+    """Their number of columns, aliased ones included. Without it, `fewest` equals `most`."""
+    aliased: int = 0
+    """No more of a valid subset's columns than this are aliased."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,7 +81,8 @@ class Formulation:
             add(total(self.z) >= shape.fewest)
             add(total(self.z) <= shape.most)
         columns = self._gp.LinExpr(problem.widths.tolist(), self.z)
-        add(columns <= problem.most_columns if shape.width is None else columns == shape.width)
+        most = problem.most_columns + shape.aliased
+        add(columns <= most if shape.width is None else columns == shape.width)
         for given, needed in dict.fromkeys((c.given, c.needed) for c in problem.structure.clauses):
             add(total(self.z[j] for j in needed) + total(1 - self.z[j] for j in given) >= 1)
 

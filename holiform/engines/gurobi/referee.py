@@ -10,7 +10,7 @@ from holiform.fitting.penalty import fit_penalised
 from holiform.problem.conditions import Collinearity
 from holiform.problem.goal import Found, Goal
 from holiform.problem.problem import Problem
-from holiform.support.arrays import Floats, Subset
+from holiform.support.arrays import Floats, Ints, Subset
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,13 +19,14 @@ class Ruling:
     """The part of the subset that need not be proposed again."""
     found: Found | None = None
     """The subset, if it is valid and good enough to matter."""
-    coef: Floats | None = None
-    """Where its objective is least, if it could be fitted."""
+    optimum: tuple[Ints, Floats] | None = None
+    """The columns kept and the coefficients of least objective, if it could be fitted."""
 
 
 class Referee:
-    def __init__(self, problem: Problem, goal: Goal) -> None:
-        self._problem, self._goal = problem, goal
+    def __init__(self, problem: Problem, goal: Goal, aliasing: bool) -> None:
+        """With `aliasing` a superset may keep other columns, so no failure is passed on to it."""
+        self._problem, self._goal, self._inherited = problem, goal, not aliasing
         self._limits = [c for c in problem.conditions if isinstance(c, Collinearity)]
         self._rulings: dict[Subset, Ruling] = {}
         self.hopeless: list[Subset] = []
@@ -39,15 +40,17 @@ class Referee:
 
     def _rule(self, subset: Subset, cutoff: float) -> Ruling:
         problem = self._problem
-        if self._collinear(subset):
+        if self._inherited and self._collinear(subset):
             return self._smallest(subset, self._collinear)
         if (trial := problem.trial(subset)) is None:
+            if not self._inherited:
+                return Ruling(subset)
             return self._smallest(subset, lambda part: problem.trial(part) is None)
         objective, coef = trial.fit.deviance, trial.fit.coef
         if problem.penalty:
             objective, coef = fit_penalised(problem.sample, trial.fit.columns, problem.penalty)
         found = evaluate(problem, self._goal, subset) if objective <= cutoff else None
-        return Ruling(subset, found, coef)
+        return Ruling(subset, found, (trial.fit.columns, coef))
 
     def _collinear(self, subset: Subset) -> bool:
         sample, terms = self._problem.sample, [self._problem.groups[j] for j in subset]

@@ -70,13 +70,16 @@ class CutLoop:
     ) -> None:
         self._problem, self._goal, self._budget = problem, goal, budget
         self._method, self._session = method, session
-        self._referee = Referee(problem, goal)
         self._loss = _loss(problem, method)
+        aliased = bounds.most_aliased(problem, self._loss)
+        self._referee = Referee(problem, goal, aliasing=aliased > 0)
         self._pools = [Pool(problem, goal) for _ in range(1 if goal.score else len(goal.sizes))]
         if goal.score is None:
-            shapes = list(zip((Shape(k, k) for k in goal.sizes), self._pools, strict=True))
+            shapes = list(
+                zip((Shape(k, k, None, aliased) for k in goal.sizes), self._pools, strict=True)
+            )
         else:
-            shapes = [(shape, self._pools[0]) for shape in _by_width(problem, goal.sizes)]
+            shapes = [(shape, self._pools[0]) for shape in _by_width(problem, goal.sizes, aliased)]
         self._parts = [Part(shape, pool, self._loss.floor) for shape, pool in shapes]
         self._grace, self._next_report = budget.clock.elapsed() + _GRACE, 0.0
 
@@ -84,7 +87,7 @@ class CutLoop:
         for part in self._parts:
             if part.shape.most == 0:
                 self._offer(())
-            if part.shape.most == 0 or not len(self._widths(part.shape)):
+            if part.shape.most == 0 or not len(self._ranks(part.shape)):
                 part.bound, part.finished = math.inf, True
         if not self._method.fixed_tangents:  # there, the approximation's own answer is wanted
             self._start()
@@ -124,7 +127,7 @@ class CutLoop:
     def _cutoff(self, part: Part) -> float:
         if part.shape.width is None:
             return part.pool.threshold
-        return float(part.pool.cutoffs(np.array([part.shape.width]))[0])
+        return float(part.pool.cutoffs(self._ranks(part.shape)).max())
 
     def _target(self, part: Part) -> float:
         """The cutoff in the solver's units, with room for its errors twice over."""
@@ -140,15 +143,16 @@ class CutLoop:
         grace = 0.0 if part.pool else self._grace - budget.clock.elapsed()
         return max(budget.remaining(self._found), grace)
 
-    def _widths(self, shape: Shape) -> Ints:
-        """The numbers of columns that subsets of this shape may have."""
-        if shape.width is not None:
-            return np.array([shape.width])
-        widths, size = np.sort(self._problem.widths), shape.most
-        if size > len(widths):
-            return np.arange(0)
-        most = min(widths[::-1][:size].sum(), self._problem.most_columns)
-        return np.arange(widths[:size].sum(), most + 1)
+    def _ranks(self, shape: Shape) -> Ints:
+        """The ranks that valid subsets of this shape may have."""
+        if shape.width is None:
+            widths, size = np.sort(self._problem.widths), shape.most
+            if size > len(widths):
+                return np.arange(0)
+            least, most = widths[:size].sum(), widths[::-1][:size].sum()
+        else:
+            least = most = shape.width
+        return np.arange(max(least - shape.aliased, 0), min(most, self._problem.most_columns) + 1)
 
     @cached_property
     def _guess(self) -> float | None:
@@ -162,8 +166,8 @@ class CutLoop:
         """The limits on β, and whether they are proved to spare every subset that matters."""
         problem, loss, method, shape = self._problem, self._loss, self._method, part.shape
         least = np.zeros(problem.sample.p)
-        if method.t_cut:
-            least = bounds.least_significant(problem, loss, shape.fewest, self._widths(shape))
+        if method.t_cut and not shape.aliased:
+            least = bounds.least_significant(problem, loss, shape.fewest, self._ranks(shape))
         low, high = bounds.proved_range(problem, loss, self._cutoff(part))
         proved = True
         if self._guess is not None:
@@ -208,7 +212,7 @@ class CutLoop:
                     subset = selected(model.getAttr("X", form.z))
                     ruling = self._referee.rule(subset, self._cutoff(part))
                     answers += bool(ruling.found and part.pool.add(ruling.found))
-                    form.add(self._cuts(form, subset, ruling))
+                    form.add(self._cuts(form, ruling))
                 if stopped or status == grb.TIME_LIMIT:
                     break
                 if self._method.fixed_tangents and answers >= self._goal.nbest:
@@ -254,20 +258,18 @@ class CutLoop:
             if self._method.fixed_tangents:
                 return
             part.pool.add(ruling.found)
-        for expression, least in self._cuts(form, subset, ruling, form.model.cbGetSolution):
+        for expression, least in self._cuts(form, ruling, form.model.cbGetSolution):
             form.model.cbLazy(expression >= least)
 
     def _cuts(
         self,
         form: Formulation,
-        subset: Subset,
         ruling: Ruling,
         read: objectives.Reader | None = None,
     ) -> list[objectives.Cut]:
         cuts = [form.forbid(ruling.core)]
-        if ruling.coef is not None:
-            columns = self._problem.columns(subset)
-            cuts += self._loss.tighten(columns, ruling.coef, read)
+        if ruling.optimum is not None:
+            cuts += self._loss.tighten(*ruling.optimum, read)
         return cuts
 
     def _doubt(self, proved_limits: bool) -> str | None:
@@ -285,7 +287,7 @@ class CutLoop:
             if part.pool is pool:
                 tied = found[0].objective
                 if score is not None:
-                    tied = float(score.objective(found[0].score, self._widths(part.shape))[0])
+                    tied = float(score.objective(found[0].score, self._ranks(part.shape)).max())
                 gap = max(gap, 1 - part.bound / tied if tied > part.bound else 0.0)
         return gap
 
@@ -302,7 +304,12 @@ class CutLoop:
             return solution
         if caveat and not all(map(self._done, parts)):
             caveat += "; the time limit also ended the search"
-        return replace(solution, proved=False, gap=self._gap(pool), caveat=caveat)
+        lowest: dict[int, float] = {}
+        for part in unsettled:
+            for size in range(part.shape.fewest, part.shape.most + 1):
+                lowest[size] = min(lowest.get(size, math.inf), part.bound)
+        gap = self._gap(pool)
+        return replace(solution, proved=False, gap=gap, caveat=caveat, bounds=lowest or None)
 
 
 def _loss(problem: Problem, method: Method) -> objectives.SolverLoss:
@@ -313,16 +320,16 @@ def _loss(problem: Problem, method: Method) -> objectives.SolverLoss:
     return objectives.LazyTangents(problem.sample)
 
 
-def _by_width(problem: Problem, sizes: tuple[int, ...]) -> list[Shape]:
+def _by_width(problem: Problem, sizes: tuple[int, ...], aliased: int) -> list[Shape]:
     """A score is not linear in the objective, but at each width it is a plain cutoff on it."""
     widths = np.sort(problem.widths[problem.widths > 0])
     narrowest, widest = np.r_[0, widths.cumsum()], np.r_[0, widths[::-1].cumsum()]
     shapes: list[Shape] = []
-    for width in range(min(widest[-1], problem.most_columns) + 1):
+    for width in range(min(widest[-1], problem.most_columns + aliased) + 1):
         for k in sorted(sizes):
             if k <= len(widths) and narrowest[k] <= width <= widest[k]:
                 joins = shapes and (shapes[-1].width, shapes[-1].most) == (width, k - 1)
-                shapes.append(Shape(shapes.pop().fewest if joins else k, k, width))
+                shapes.append(Shape(shapes.pop().fewest if joins else k, k, width, aliased))
     return shapes
 
 

@@ -7,7 +7,7 @@ import pytest
 
 import holiform as hf
 from tests.engines.native.test_enumeration import check_all_sizes, check_size
-from tests.oracle import random_case
+from tests.oracle import awkward_case, random_case
 from tests.support import SHARED, needs_gurobi, needs_shared
 
 pytestmark = needs_gurobi
@@ -41,6 +41,26 @@ def test_likelihoods_with_rules_and_penalties(seed):
 @pytest.mark.parametrize("seed", range(800, 804))
 def test_every_size_and_the_best_bic(seed):
     check_all_sizes(random_case(seed, rules=seed % 2), engine="gurobi", n_jobs=1 + seed % 2)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_aliased_columns(seed):
+    case = awkward_case(seed, rules=seed % 2, penalty=seed == 2)
+    check_size(case, 3, engine=hf.Gurobi(t_cut=True), n_jobs=1)
+    if seed < 2:
+        check_all_sizes(case, engine="gurobi", n_jobs=1)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_separating_terms(seed):
+    check_size(awkward_case(seed, LIKELIHOODS[seed]), 2, engine="gurobi", n_jobs=1)
+
+
+def test_a_saturated_table():
+    table = {"r": list("aabb"), "c": list("uvuv"), "n": [50, 10, 12, 60]}
+    options = {"family": "poisson", "criterion": "aic", "significance": None, "engine": "gurobi"}
+    model = hf.fit("n ~ r*c", table, **options)
+    assert (model.status, round(model.aic, 3)) == ("optimal", 28.182)
 
 
 def test_cross_validation_solves_folds_side_by_side():
