@@ -19,6 +19,7 @@ from holiform.baselines.r_methods import InR
 from holiform.baselines.r_session import Runner, connect
 from holiform.baselines.scores import COLUMNS, score
 from holiform.criteria.information import Criterion
+from holiform.criteria.splits import as_criterion, columns_read
 from holiform.errors import ArgumentTypeError, OptionError
 from holiform.families.response import check_response
 from holiform.fitting.sample import Sample
@@ -112,7 +113,7 @@ def _arguments_of_fit(formula: Any, data: Any, k: Any, given: Mapping[str, Any])
     except TypeError as error:
         raise ArgumentTypeError(f"compare takes the options of fit, and {error}.") from None
     bound.apply_defaults()
-    return dict(bound.arguments)
+    return bound.arguments | {"criterion": as_criterion(bound.arguments["criterion"])}
 
 
 def _rows(
@@ -120,13 +121,14 @@ def _rows(
 ) -> tuple[Design, Options, Sample | None]:
     """The design and options to select with, and any rows to score on."""
     shaping = arguments.keys() & inspect.signature(build_design).parameters.keys()
-    design = build_design(**{name: arguments[name] for name in shaping})
+    aside = columns_read(options.criterion)
+    design = build_design(**{name: arguments[name] for name in shaping}, aside=aside)
     check_response(design, options.family)
     if test is None:
         return design, options, None
     if not isinstance(test, numbers.Real):
         return design, options, read_test(design, options.family, test)
-    part, held_out = split_off(design, options.family, test, options.seed)  # type: ignore[arg-type]
+    part, held_out = split_off(design, options, test)  # type: ignore[arg-type]
     return part, supported(options, design, part), held_out
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from holiform.criteria.splits import Holdout, as_share, draw_split
+from holiform.criteria.splits import as_share, draw_split, holding_out
 from holiform.data.observations import Observations
 from holiform.data.tables import Table
 from holiform.errors import DataError, DataWarning, warn
@@ -15,15 +15,16 @@ from holiform.fitting.loss import loss_of
 from holiform.fitting.sample import Sample
 from holiform.matrix import Design
 from holiform.matrix.usable_rows import read_weights
+from holiform.options import Options
 from holiform.selection.validation.folds import held_out_sample
 
 
-def split_off(design: Design, family: Family, share: float, seed: int) -> tuple[Design, Sample]:
-    """The design on the rows to select on, and the `share` of the rows that is left."""
-    splitter = Holdout(as_share(share, "test, unless it is a data frame,"))
-    training, held = draw_split(splitter, design, family, seed).parts()
-    part = design.take(training)
-    return part, held_out_sample(design, part, held, family)
+def split_off(design: Design, options: Options, share: float) -> tuple[Design, Sample]:
+    """The design on the rows to select on, and the `share` of the rows, or groups, that is left."""
+    splitter = holding_out(as_share(share, "test, unless it is a data frame,"), options.criterion)
+    training, held = draw_split(splitter, design, options.family, options.seed).sides()
+    part = training.of(design)
+    return part, held_out_sample(design, part, held.rows, options.family)
 
 
 def read_test(design: Design, family: Family, test: Any) -> Sample:

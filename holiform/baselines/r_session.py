@@ -20,6 +20,7 @@ from pathlib import Path
 from typing import Any
 
 from holiform.errors import MissingDependencyError
+from holiform.support import forks
 from holiform.support.reticulate import evaluate_in_r, inside_r
 
 Runner = Callable[[Mapping[str, str | bytearray]], Mapping[str, Any]]
@@ -34,7 +35,7 @@ _INTERRUPTIBLE = """function(run) {
   force(run)
   function(...) tryCatch(run(list(...)), interrupt = function(condition) list(interrupted = TRUE))
 }"""
-_LOCK = threading.Lock()
+_LOCK = forks.Lock()
 """R has one thread of its own, so calls from ours take turns."""
 
 

@@ -60,6 +60,11 @@ def why_not(request: Request) -> dict[str, Any]:
 
 
 @_answering
+def formula_for(request: Request) -> str:
+    return _fit_again(request).formula_for(**own_arguments(request))
+
+
+@_answering
 def design(request: Request) -> dict[str, Any]:
     arguments = arguments_of(request)
     del arguments["family"]

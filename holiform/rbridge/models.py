@@ -33,7 +33,7 @@ def describe_fit(fit: Fit) -> dict[str, Any]:
         predictor = model.X @ fit.params.fillna(0.0).to_numpy() + _offset(design)
         described["predictor"] = wire.pack_numbers(predictor)
     tables = {name: getattr(fit, name) for name in _TABLES}
-    facts = ("status", "gap", "l1", "l2")
+    facts = ("status", "gap", "proved_size", "bound", "l1", "l2")
     return {
         "model": described,
         "facts": {name: getattr(fit, name) for name in facts} | {"criterion": record.criterion},

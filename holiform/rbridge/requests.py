@@ -8,7 +8,7 @@ import warnings
 from collections.abc import Callable
 from typing import Any
 
-from holiform.criteria.splits import CV, Holdout
+from holiform.criteria.splits import CV, Holdout, columns_read
 from holiform.engines.gurobi import Gurobi
 from holiform.errors import OptionError
 from holiform.families.family import find_family
@@ -80,7 +80,8 @@ class _Checks:
     def _design(self) -> Design:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # the search has given them already
-            return build_design(**{k: x for k, x in self._arguments.items() if k in _SHAPING})
+            shaping = {k: x for k, x in self._arguments.items() if k in _SHAPING}
+            return build_design(**shaping, aside=columns_read(self._arguments.get("criterion")))
 
     def rule(self, check: Callable[[Any], dict[str, Any]], name: str) -> rules.Check:
         if self._executor is not None:

@@ -118,7 +118,7 @@ take_rows <- function(frame, rows) {
   stats::setNames(frame[rows, , drop = FALSE], names(frame))
 }
 
-read_subset <- function(subset, data) {
+read_subset <- function(subset, data, name = "subset") {
   if (is.null(subset)) {
     return(seq_len(nrow(data)))
   }
@@ -130,7 +130,7 @@ read_subset <- function(subset, data) {
   )
   if (is.null(rows) || anyNA(rows)) {
     refuse(
-      "option_error", "subset must be TRUE or FALSE for each of the ", nrow(data),
+      "option_error", name, " must be TRUE or FALSE for each of the ", nrow(data),
       " rows of data, or the numbers or names of some of them."
     )
   }

@@ -68,7 +68,33 @@ print.holiform_design <- function(x, ...) {
   cat(x$nobs, " rows; candidates: ", nrow(x$candidates), "\n", sep = "")
   for (table in x[c("variables", "candidates")]) {
     cat("\n")
-    print(data.frame(as.list(table), row.names = row.names(table)), right = FALSE, ...)
+    print(data.frame(lapply(table, unclass), row.names = row.names(table)), right = FALSE, ...)
   }
   invisible(x)
+}
+
+#' The selected formula for other software
+#'
+#' Writes the selected model with its knots, centres, levels and fills as constants, so that it
+#' gives the same fit elsewhere, on the same rows and with the same weights.
+#'
+#' @param model A result of [holiform()].
+#' @param dialect `"patsy"` (as statsmodels reads it), `"formulaic"` or `"r"`.
+#' @return A string.
+#' @examplesIf holiform_available()
+#' formula_for(holiform(mpg ~ hp + I(wt^2) + factor(cyl), mtcars), "patsy")
+#' @export
+formula_for <- function(model, dialect) {
+  problem <- problem_of(model, parent.frame())
+  selected <- vapply(as.list(attr(model$terms, "variables")), deparse1, "")
+  holds <- function(name) any(grepl(trimws(name), selected, fixed = TRUE))
+  computed <- c(names(problem$codings), if (!identical(dialect, "r")) names(problem$calls))
+  if (length(own <- Filter(holds, computed))) {
+    refuse("formula_error", own[1], " is computed by R, and cannot be written in this dialect.")
+  }
+  # Forcing the terms in spares a search.
+  terms <- model$selection$terms
+  kept <- problem$search$options[names(problem$search$options) %in% c("by", "missing", "pairing")]
+  problem$search$options <- c(kept, list(k = length(terms), include = terms, significance = NULL))
+  respeller(problem$calls)(ask_about(problem, "formula_for", list(dialect = dialect)))
 }

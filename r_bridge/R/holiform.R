@@ -20,7 +20,9 @@
 #' @param family [gaussian], [poisson], [binomial] with the logit, probit or cloglog link,
 #'   [quasipoisson], [quasibinomial] or `Gamma("log")`, as for [glm]; or
 #'   `statmod::tweedie(var.power, link.power = 0)`.
-#' @param weights,subset,offset As for [lm]; they may name columns of `data`.
+#' @param weights Prior weights, as for [lm]. They may be computed from columns of `data`.
+#' @param subset The rows to use, as for [lm].
+#' @param offset As for [lm]. It becomes an `offset()` in the selected formula.
 #' @param na.action As for [lm], with `getOption("na.action")` as the default. It sees every
 #'   candidate, and must leave no missing value.
 #' @param contrasts As for [lm]. A factor with fewer contrasts than it could have is searched with
@@ -47,7 +49,8 @@
 #' @param rules One of the [rules], or a list of them.
 #' @param engine `"native"`, `"gurobi"` or [Gurobi()].
 #' @param time_limit Seconds for the search, or `NULL` for no limit. When they run out, the status
-#'   says what is known.
+#'   says what is known. If it is not given, the search also stops once the model has stopped
+#'   improving and a proof is far out of reach.
 #' @param n_jobs Threads to use; all cores by default.
 #' @param executor A Python executor or Dask client, made with reticulate, to spread the work over.
 #' @param progress Whether to show a bar. By default one appears on a terminal after two seconds.
@@ -58,6 +61,8 @@
 #'   * `status`: `"optimal"` if proved best; `"feasible"` if valid but time ran out; `"infeasible"`
 #'     if proved that no model is valid; `"unknown"` if time ran out with none found.
 #'   * `gap`: the share by which another model's loss might still be lower.
+#'   * `proved_size`: no valid model of up to this many terms is better.
+#'   * `bound`: a value of the criterion that no valid model can beat, or `NaN`.
 #'   * `terms`, `criterion`, `l1`, `l2`, and the `call` of `holiform()`.
 #'   * `path`, `runners_up`, `diagnostics` and `tuning`: data frames of the best model of each
 #'     size, the `nbest` models, the checks, and any held-out losses.

@@ -13,6 +13,9 @@ read_problem <- function(search) {
 
   values <- c(translated$values, weights$values, frequencies$values)
   per_row <- vapply(values, NROW, 0) == nrow(data)
+  if (length(short <- intersect(names(values)[!per_row], translated$bare))) {
+    refuse_length(short[1], NROW(values[[short[1]]]), data, "formula_error")
+  }
   in_dot <- c(!names(data) %in% translated$hidden, logical(sum(per_row)))
   all <- with_columns(data, values[per_row])
   dotted <- in_dot & "." %in% translated$names
@@ -67,11 +70,12 @@ read_weights <- function(argument, search) {
 
 check_length <- function(argument, search) {
   if ((count <- length(search$values[[argument]])) != nrow(search$data)) {
-    refuse(
-      "option_error", argument, " has ", count, " values, and data has ", nrow(search$data),
-      " rows."
-    )
+    refuse_length(argument, count, search$data)
   }
+}
+
+refuse_length <- function(name, count, data, kind = "option_error") {
+  refuse(kind, name, " has ", count, " values, and data has ", nrow(data), " rows.")
 }
 
 pack_problem <- function(problem, guarded) {
@@ -80,6 +84,7 @@ pack_problem <- function(problem, guarded) {
   if (!is.null(stated[["include"]])) {
     stated$include <- term_names(stated$include)
   }
+  stated$criterion <- on_rows(stated[["criterion"]], problem)
   list(
     formula = problem$text,
     data = pack_frame(with_codings(problem$data, problem$codings)),
@@ -90,6 +95,30 @@ pack_problem <- function(problem, guarded) {
       guarded(function(model) run_check(check, refit(model, problem)))
     })
   )
+}
+
+# A criterion's groups and folds refer to the data as given. Python gets only the rows on offer, and
+# counts them from 0.
+on_rows <- function(criterion, problem) {
+  if (is.list(criterion) && !is.object(criterion)) {
+    criterion <- CV(criterion)
+  }
+  if (!inherits(criterion, "holiform_setting") || is.null(names(criterion$arguments))) {
+    return(criterion)
+  }
+  rows <- problem$offered[problem$kept]
+  data <- problem$all
+  if (length(groups <- criterion$arguments[["groups"]]) > 1) {
+    if (length(groups) != nrow(data)) {
+      refuse_length("groups", length(groups), data)
+    }
+    criterion$arguments$groups <- as.character(groups[rows])
+  }
+  if (is.list(folds <- criterion$arguments[["folds"]])) {
+    positions <- function(side) as.list(which(rows %in% read_subset(side, data, "A fold")) - 1L)
+    criterion$arguments$folds <- unname(lapply(folds, function(x) unname(lapply(x, positions))))
+  }
+  criterion
 }
 
 pack_options <- function(options, as_callback = NULL) {

@@ -15,7 +15,8 @@ with_helpers <- function(parent) {
     .fill_number = fill_number
   )
   # In the base environment, so that a saved model needs no package.
-  list2env(lapply(helpers, `environment<-`, baseenv()), parent = parent)
+  bare <- function(helper) as.function(as.list(utils::removeSource(helper)), baseenv())
+  list2env(lapply(helpers, bare), parent = parent)
 }
 
 code_levels <- function(x, levels, codes, name) {

@@ -154,17 +154,42 @@ Closest <- function(count = 0.125, pvalue = 1.5, linearity = 0.125, variance = 0
 #' Pass either as the `criterion` of [holiform()]. The whole selection is repeated in each fold,
 #' and the folds follow `holiform()`'s `seed`.
 #'
-#' @param folds The number of folds.
-#' @param share The share of the rows that is held out.
+#' @param folds The number of folds. Or the folds themselves, each a list of the rows of `data` to
+#'   learn from and the rows to hold out.
+#' @param share The share of the rows that is held out, or of the groups if there are any.
+#' @param groups A column, as a string or as `~ name`, or a label for each row of `data`. Rows of
+#'   one label stay on the same side of every fold. The dot leaves the column out.
+#' @param repeats How many times the folds are drawn.
+#' @param one_se Whether to take the smallest size whose loss is within one standard error of the
+#'   least.
 #' @return A description of the criterion, for [holiform()].
 #' @examplesIf holiform_available()
 #' holiform(mpg ~ ., mtcars, k = 1:3, l2 = c(0, 1), criterion = CV(4))$selection$tuning
 #' @export
-CV <- function(folds = 5) setting("CV", list(folds))
+CV <- function(folds = 5, groups = NULL, repeats = 1, one_se = FALSE) {
+  if (is.list(folds) && !all(vapply(folds, function(x) is.list(x) && length(x) == 2, TRUE))) {
+    refuse("option_error", "Give each fold as list(rows to learn from, rows to hold out).")
+  }
+  splitter("CV", list(folds = folds), groups, repeats, one_se)
+}
 
 #' @rdname CV
 #' @export
-Holdout <- function(share = 0.25) setting("Holdout", list(share))
+Holdout <- function(share = 0.25, groups = NULL, repeats = 1, one_se = FALSE) {
+  splitter("Holdout", list(share = share), groups, repeats, one_se)
+}
+
+splitter <- function(name, first, groups, repeats, one_se) {
+  if (inherits(groups, "formula")) {
+    if (length(groups) != 2 || !is.name(groups[[2]])) {
+      refuse("option_error", "As a formula, groups names one column, as in ~ site.")
+    }
+    groups <- as.character(groups[[2]])
+  }
+  rest <- list(groups = groups, repeats = repeats, one_se = one_se)
+  rest <- rest[!mapply(identical, rest, list(NULL, 1, FALSE))]
+  setting(name, if (length(rest) || is.list(first[[1]])) c(first, rest) else unname(first))
+}
 
 #' Solve with Gurobi
 #'

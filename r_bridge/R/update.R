@@ -35,8 +35,12 @@ refit_call <- function(object, formula, changes, caller) {
   fit <- plain(object)
   search <- object[["search"]]
   recipes <- recipes_of(fit$call$formula)
-  if ("data" %in% names(changes) && !is.null(search)) {
-    fit$call <- for_other_data(fit$call, search)
+  if ("data" %in% names(changes)) {
+    if (is.null(search)) {
+      recipes <- Filter(is.call, recipes_of(fit$terms)[all.vars(fit$terms)])
+      fit$call$formula <- with_recipes(fit$call$formula, recipes)
+    }
+    fit$call <- for_other_data(fit$call, search %||% search_of_first_release(object))
   } else if ("subset" %in% names(changes) && has_fewer_rows(object)) {
     # As for lm(), a new subset replaces the old one, and counts the rows of the data as given.
     rows <- read_subset(eval(changes$subset, search$data, caller), search$data)
@@ -125,15 +129,15 @@ search_of <- function(object, caller, replaced = character()) {
   }
   for (name in setdiff(search$unsaved, replaced)) {
     written <- object$selection$call[[name]]
-    search$options[name] <- tryCatch(list(eval(written, caller)), error = function(condition) {
-      if (name != "executor") {
-        refuse(
-          "option_error", "The model does not hold its ", name, ", and ", deparse1(written),
-          " fails here: ", conditionMessage(condition), ". Give ", name, " again with update()."
-        )
-      }
-      list(NULL)
-    })
+    value <- or_null(list(eval(written, caller))) %||%
+      or_null(list(eval(written, environment(search$formula))))
+    if (is.null(value) && name != "executor") {
+      refuse(
+        "option_error", "The model does not hold its ", name, ", and ", deparse1(written),
+        " cannot be evaluated here. Give ", name, " again with update()."
+      )
+    }
+    search$options[name] <- value %||% list(NULL)
   }
   search
 }

@@ -83,13 +83,14 @@ unpack_labelled <- function(columns, respell) {
 }
 
 # write.table() reads the columns through lapply(), and so gets each cell of names as one string.
+# Newer releases take from it only the columns that have a class.
 #' @export
 as.list.holiform_table <- function(x, ...) {
   columns <- NextMethod()
   for (j in which(vapply(columns, is.list, TRUE))) {
     between <- if (names(columns)[j] == "terms") " + " else ", "
     join <- function(names) if (anyNA(names)) NA_character_ else paste(names, collapse = between)
-    columns[[j]] <- vapply(columns[[j]], join, "")
+    columns[[j]] <- I(vapply(columns[[j]], join, ""))
   }
   columns
 }

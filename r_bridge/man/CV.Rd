@@ -5,14 +5,23 @@
 \alias{Holdout}
 \title{Choose the size and the penalties on held-out rows}
 \usage{
-CV(folds = 5)
+CV(folds = 5, groups = NULL, repeats = 1, one_se = FALSE)
 
-Holdout(share = 0.25)
+Holdout(share = 0.25, groups = NULL, repeats = 1, one_se = FALSE)
 }
 \arguments{
-\item{folds}{The number of folds.}
+\item{folds}{The number of folds. Or the folds themselves, each a list of the rows of \code{data} to
+learn from and the rows to hold out.}
 
-\item{share}{The share of the rows that is held out.}
+\item{groups}{A column, as a string or as \code{~ name}, or a label for each row of \code{data}. Rows of
+one label stay on the same side of every fold. The dot leaves the column out.}
+
+\item{repeats}{How many times the folds are drawn.}
+
+\item{one_se}{Whether to take the smallest size whose loss is within one standard error of the
+least.}
+
+\item{share}{The share of the rows that is held out, or of the groups if there are any.}
 }
 \value{
 A description of the criterion, for \code{\link[=holiform]{holiform()}}.

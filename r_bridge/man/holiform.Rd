@@ -50,7 +50,9 @@ the path and \code{criterion} picks one. With \code{NULL}, \code{criterion} pick
 \link{quasipoisson}, \link{quasibinomial} or \code{Gamma("log")}, as for \link{glm}; or
 \code{statmod::tweedie(var.power, link.power = 0)}.}
 
-\item{weights, subset, offset}{As for \link{lm}; they may name columns of \code{data}.}
+\item{weights}{Prior weights, as for \link{lm}. They may be computed from columns of \code{data}.}
+
+\item{subset}{The rows to use, as for \link{lm}.}
 
 \item{link}{The name of the link, in place of the family's own.}
 
@@ -80,7 +82,8 @@ other.}
 \item{engine}{\code{"native"}, \code{"gurobi"} or \code{\link[=Gurobi]{Gurobi()}}.}
 
 \item{time_limit}{Seconds for the search, or \code{NULL} for no limit. When they run out, the status
-says what is known.}
+says what is known. If it is not given, the search also stops once the model has stopped
+improving and a proof is far out of reach.}
 
 \item{n_jobs}{Threads to use; all cores by default.}
 
@@ -89,6 +92,8 @@ says what is known.}
 \item{progress}{Whether to show a bar. By default one appears on a terminal after two seconds.}
 
 \item{seed}{For folds and resamples. R's own random numbers are not used.}
+
+\item{offset}{As for \link{lm}. It becomes an \code{offset()} in the selected formula.}
 
 \item{na.action}{As for \link{lm}, with \code{getOption("na.action")} as the default. It sees every
 candidate, and must leave no missing value.}
@@ -111,6 +116,8 @@ options, and nothing of Python. Its element \code{selection} is a list:
 \item \code{status}: \code{"optimal"} if proved best; \code{"feasible"} if valid but time ran out; \code{"infeasible"}
 if proved that no model is valid; \code{"unknown"} if time ran out with none found.
 \item \code{gap}: the share by which another model's loss might still be lower.
+\item \code{proved_size}: no valid model of up to this many terms is better.
+\item \code{bound}: a value of the criterion that no valid model can beat, or \code{NaN}.
 \item \code{terms}, \code{criterion}, \code{l1}, \code{l2}, and the \code{call} of \code{holiform()}.
 \item \code{path}, \code{runners_up}, \code{diagnostics} and \code{tuning}: data frames of the best model of each
 size, the \code{nbest} models, the checks, and any held-out losses.

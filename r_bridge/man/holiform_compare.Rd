@@ -33,6 +33,10 @@ take the size that holiform chose.}
 \link{quasipoisson}, \link{quasibinomial} or \code{Gamma("log")}, as for \link{glm}; or
 \code{statmod::tweedie(var.power, link.power = 0)}.}
 
+\item{weights}{Prior weights, as for \link{lm}. They may be computed from columns of \code{data}.}
+
+\item{subset}{The rows to use, as for \link{lm}.}
+
 \item{link}{The name of the link, in place of the family's own.}
 
 \item{...}{Other arguments of \code{\link[=holiform]{holiform()}}, by name. \code{time_limit} is for each method.}

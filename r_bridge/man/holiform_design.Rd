@@ -26,6 +26,8 @@ the variables come from the formula's environment.}
 \item{by}{\code{"term"}: a factor or spline enters whole and counts once. \code{"column"}: each column of
 the model matrix is a candidate.}
 
+\item{weights}{Prior weights, as for \link{lm}. They may be computed from columns of \code{data}.}
+
 \item{pairing}{Whether re-expressions of one variable, such as \code{x} and \code{log(x)}, exclude each
 other.}
 

@@ -22,6 +22,9 @@ d <- data.frame(y = mtcars$mpg, x = mtcars$wt, whole = c(NA, as.integer(mtcars$h
 part("integer", cat(hf$fit("y ~ .", d, k = 2)$deviance, deviance(lm(y ~ ., d))))
 d$text <- replace(c("a", "b")[mtcars$am + 1], 2, NA)
 part("text", cat(hf$fit("y ~ x + text", d, k = 1)$nobs, "\\n"))
+d$country <- c("NA", "ZA", "BW")[mtcars$gear - 2]
+part("country", cat(hf$fit("y ~ x + country", d, k = 1)$nobs, "\\n"))
+part("version", cat(packageVersion("reticulate") >= "1.38"))
 d$flag <- replace(mtcars$vs == 1, 3, NA)
 part("logical", hf$fit("y ~ x + flag", d, k = 1))
 
@@ -32,6 +35,10 @@ part("values", cat(
   is.data.frame(model$path) && is.numeric(model$path$deviance)
 ))
 table <- hf$compare("mpg ~ .", mtcars, k = 3)
+part("words", cat(
+  row.names(table)[2], table$note[1] == "", model$path$status, model$tidy()$term,
+  names(model$params), unlist(model$path$terms), unique(model$diagnostics$verdict)[1]
+))
 part("compare", cat(table$size, "rpy2" %in% names(reticulate::import("sys")$modules)))
 """
 
@@ -60,8 +67,18 @@ def test_integer_na_is_missing(said):
 
 def test_what_cannot_be_recovered_gets_a_warning(said):
     assert said["text"].split()[0] == "31"
-    assert 'Column text holds the text "NA"' in said["text"]
     assert "Column flag is logical" in said["logical"]
+    if said["version"] == "TRUE":
+        assert "NA into FALSE" in said["logical"]
+        assert (said["text"], said["country"].split()[0]) == ("31", "32")
+    else:
+        assert "NA into TRUE" in said["logical"]
+        assert 'Column text holds the text "NA"' in said["text"]
+
+
+def test_text_arrives_whole(said):
+    names = "(Intercept) wt qsec"
+    assert said["words"] == f"step TRUE optimal {names} {names} wt qsec pass"
 
 
 def test_results_arrive_as_r_vectors_and_frames(said):

@@ -35,8 +35,15 @@ def test_a_saved_model_works_without_python_and_even_without_the_package(r, tmp_
         library(holiform)
         cat(identical(saved$use(saved$models), saved$expected), reticulate::py_available())
     """
+    search_again = """
+        library(holiform)
+        model <- readRDS("saved.rds")$models[[2]]
+        cat(update(model, k = 1)$selection$terms, why_not(model, "woolB")$reason,
+            length(adjusted_pvalues(model, 2)), nobs(split_inference(model)))
+    """
     r.run(save, tmp_path)
     assert r.run(load, tmp_path, RETICULATE_PYTHON=tmp_path / "no-python") == "TRUE FALSE"
+    assert r.run(search_again, tmp_path) == "tensionH fails 5 27"
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="it sends SIGINT")
@@ -53,7 +60,10 @@ def test_an_interrupt_ends_the_search_and_the_session_goes_on(r, tmp_path):
         slow <- function(model) { say("ready"); Sys.sleep(120) }
         attempt(holiform(mpg ~ ., mtcars, k = 2, rules = Check(slow)))
         say(holiform(mpg ~ ., mtcars, k = 2)$selection$terms)
-        reticulate::py_run_string("def swallow(f):\\n  try: f()\\n  except BaseException: pass")
+        reticulate::py_run_string(paste0(
+          "def swallow(f):\\n  try: f()\\n  except BaseException as error:\\n",
+          "    return {'interrupted': isinstance(error, KeyboardInterrupt)}"
+        ))
         r_wins <- function() { tools::pskill(Sys.getpid(), tools::SIGINT); Sys.sleep(120) }
         say(holiform:::call_python(reticulate::py$swallow, r_wins)$interrupted)
     """
@@ -128,3 +138,48 @@ def test_one_call_installs_from_a_folder_or_a_git_url_and_later_sessions_find_it
         packaged.unlink()
     later = "cat(holiform::holiform_available(), reticulate::py_config()$python)"
     assert r.run(later, tmp_path, **settings).startswith(f"TRUE {tmp_path / 'envs' / 'r-holiform'}")
+
+    # Neither a project's folder nor an active environment hides it, but the user's choice does.
+    other = tmp_path / ".venv"
+    venv.create(other, symlinks=os.name != "nt")
+    for active in (None, other):
+        said = r.run(later, tmp_path, **settings, VIRTUAL_ENV=active)
+        assert said.startswith(f"TRUE {tmp_path / 'envs' / 'r-holiform'}")
+    chosen = 'reticulate::use_virtualenv("./.venv", required = TRUE); ' + later
+    assert r.run(chosen, tmp_path, **settings).startswith(f"FALSE {other}")
+
+
+def test_asking_whether_it_is_available_downloads_nothing(r, tmp_path):
+    (home := tmp_path / "home").mkdir()
+    unset = dict.fromkeys(["RETICULATE_PYTHON", "WORKON_HOME", "XDG_CACHE_HOME", "XDG_DATA_HOME"])
+    code = """
+        invisible(holiform::holiform_available())
+        cat(Sys.getenv("RETICULATE_USE_MANAGED_VENV", "unset"), reticulate::py_available())
+    """
+    # reticulate would hand any download to this uv, which only leaves a mark.
+    uv = tmp_path / "uv"
+    uv.write_text(f'#!/bin/sh\ntouch "{home}/called"\necho "uv 0.9.0"\n')
+    uv.chmod(0o755)
+    assert r.run(code, tmp_path, HOME=home, RETICULATE_UV=uv, **unset) == "unset TRUE"
+    assert not [path for path in home.rglob("*") if path.is_file()]
+
+
+def test_the_environment_is_made_from_a_python_that_is_new_enough(r, tmp_path):
+    old = tmp_path / "bin" / "python3"
+    old.parent.mkdir()
+    old.write_text('#!/bin/sh\necho "3.8 1"\n')
+    old.chmod(0o755)
+    code = """
+        chosen <- holiform:::choose_python(NULL)
+        system2(chosen, c("-c", shQuote("import sys; print(sys.version_info >= (3, 10))")))
+        tryCatch(
+          holiform::install_holiform(Sys.getenv("SOURCE"), python = Sys.which("python3")),
+          holiform_error = function(e) cat(conditionMessage(e))
+        )
+    """
+    path = os.pathsep.join([str(old.parent), os.path.dirname(sys.executable), os.environ["PATH"]])
+    settings = {"PATH": path, "RETICULATE_PYTHON": None, "WORKON_HOME": tmp_path / "envs"}
+    said = r.run(code, tmp_path, SOURCE=ROOT, **settings)
+    assert said.startswith("True\nholiform needs Python 3.10 or later")
+    assert f"{old} is version 3.8" in said
+    assert not (tmp_path / "envs" / "r-holiform").exists()

@@ -28,3 +28,22 @@ test_that("what a Check signals reaches the caller as it was", {
   expect_identical(tryCatch(with_check(noisy), warning = conditionMessage), "careful")
   expect_s3_class(with_check(function(m) TRUE), "lm")
 })
+
+test_that("messages hold none of Python's spelling, and leave the user's own names alone", {
+  d <- plots()
+  gap <- NA
+  said <- function(code) tryCatch(code, condition = conditionMessage)
+  texts <- c(
+    said(holiform(y ~ x, d, pairing = "a")), said(holiform(y ~ x, d, k = integer())),
+    said(holiform(y ~ x, d, by = TRUE)), said(holiform(y ~ x * log(x), d)),
+    said(holiform(count ~ x, d, family = poisson, residuals = 0.01)),
+    said(holiform(y ~ s, transform(d, s = as.character(z)))),
+    said(holiform(y ~ s, transform(d, s = c("n/a", z[-1])))),
+    said(holiform(y ~ s, transform(d, s = as.character(Sys.Date() + 1:90)))),
+    said(holiform(y ~ I(x + gap), d)), said(holiform(y ~ x, d, engine = Gurobi(big_m = "a")))
+  )
+  expect_length(texts, 10)
+  expect_no_match(texts, "None|True|False|pandas|env\\b|na_values|categorical|=\\[|hf\\.")
+  names(d)[2] <- "k=None"
+  expect_match(said(holiform(y ~ log(`k=None`), d)), "log(`k=None`)", fixed = TRUE)
+})
