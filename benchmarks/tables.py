@@ -30,8 +30,8 @@ FAMILIES = ("gaussian", "binomial", "poisson")
 MOST_TERMS_IN_R = 7
 MOST_CELLS_IN_R = 300_000
 
-# R reads the raw columns and fills them itself. A model is valid if each of its terms passes
-# the test that drop1 gives it; for a likelihood, that is Wald's test as in summary().
+# R reads the raw columns and fills them itself. A model is valid if each term passes its test:
+# F for least squares, and else Wald's, or the likelihood ratio if the term separates by itself.
 R_SCRIPT = r"""
 filled <- function(x) {
   if (!is.numeric(x)) return(addNA(factor(x), ifany = TRUE))
@@ -42,26 +42,36 @@ raw <- read.csv("table.csv", colClasses = case$classes, na.strings = "")
 data <- raw["y"]
 terms <- setdiff(names(raw), "y")
 for (name in terms) data[[name]] <- filled(raw[[name]])
-wald <- function(fit, term) {
-  own <- attr(model.matrix(fit), "assign") == match(term, labels(terms(fit))) & !is.na(coef(fit))
-  if (!any(own)) return(1)
-  z <- coef(fit)[own] / sqrt(diag(vcov(fit))[own])
-  correlation <- cov2cor(vcov(fit)[own, own, drop = FALSE])
-  pchisq(sum(z * solve(correlation, z, tol = 0)), sum(own), lower.tail = FALSE)
-}
-is_valid <- function(fit, chosen) {
-  if (case$family == "gaussian") p <- drop1(fit, test = "F")[-1, "Pr(>F)"]
-  else p <- vapply(chosen, function(term) wald(fit, term), 0)
-  isTRUE(all(p <= 0.05))
-}
-models <- lapply(seq_len(2^length(terms)) - 1, function(code) suppressWarnings({
-  chosen <- terms[bitwAnd(code, 2^(seq_along(terms) - 1)) > 0]
+fit_of <- function(chosen, epsilon = 1e-11) suppressWarnings({
   formula <- reformulate(c("1", chosen), "y")
-  fit <- if (case$family == "gaussian") lm(formula, data)
-         else glm(formula, case$family, data, control = list(epsilon = 1e-11, maxit = 100))
-  valid <- tryCatch(is_valid(fit, chosen), error = function(e) FALSE)
-  list(terms = I(chosen), bic = BIC(fit), valid = valid)
-}))
+  if (case$family == "gaussian") lm(formula, data)
+  else glm(formula, case$family, data, control = list(epsilon = epsilon, maxit = 100))
+})
+# Under separation the linear predictor keeps growing as the tolerance is tightened.
+separates <- sapply(terms, function(term) {
+  max(abs(predict(fit_of(term, 1e-7)) - predict(fit_of(term, 1e-12)))) > 1
+})
+p_value <- function(term, chosen) {
+  others <- setdiff(chosen, term)
+  fit <- fit_of(c(others, term))  # last, so that the aliased columns are its own
+  own <- attr(model.matrix(fit), "assign") == length(chosen) & !is.na(coef(fit))
+  if (!any(own)) return(1)
+  if (case$family == "gaussian") return(anova(fit_of(others), fit)[2, "Pr(>F)"])
+  statistic <- if (separates[term]) deviance(fit_of(others)) - deviance(fit) else {
+    z <- coef(fit)[own] / sqrt(diag(vcov(fit))[own])
+    sum(z * solve(cov2cor(vcov(fit)[own, own, drop = FALSE]), z, tol = 0))
+  }
+  pchisq(statistic, sum(own), lower.tail = FALSE)
+}
+subsets <- lapply(seq_len(2^length(terms)) - 1, function(code) {
+  terms[bitwAnd(code, 2^(seq_along(terms) - 1)) > 0]
+})
+bic <- vapply(subsets, function(chosen) BIC(fit_of(chosen)), 0)
+passes <- function(term, chosen) isTRUE(try(p_value(term, chosen) <= 0.05, silent = TRUE))
+best <- Find(function(i) all(vapply(subsets[[i]], passes, TRUE, subsets[[i]])), order(bic))
+models <- lapply(seq_along(bic), function(i) {
+  list(terms = I(subsets[[i]]), bic = bic[i], best_valid = i == best)
+})
 cat(jsonlite::toJSON(models, digits = NA, auto_unbox = TRUE))
 """
 
@@ -149,7 +159,7 @@ def run(case, **options):
 
 
 def solve_in_r(case, terms):
-    """Every subset's BIC and validity, by the set of its terms."""
+    """Every subset's BIC, and whether it is the best valid one, by the set of its terms."""
     columns = {spell_name(name): name for name in case.data.columns}
     y = case.data[case.response]
     if case.family == "binomial" and y.dtype.kind not in "iuf":
@@ -187,10 +197,15 @@ def compare_with_r(case, outcome, **options):
         case.formula, case.data, family=case.family, missing="fill", significance=None, **options
     )
     for tests, model in ((True, outcome.model), (False, untested)):
-        # A perfect least-squares fit has no finite BIC, and nothing but rounding to rank it by.
-        usable = {k: m for k, m in every.items() if m["valid"] or not tests}
-        if model.status != "optimal" or any(isinstance(m["bic"], str) for m in every.values()):
+        # A perfect fit has nothing but rounding to rank it by.
+        perfect = any("perfect fit" in message for message in outcome.warned)
+        if (
+            model.status != "optimal"
+            or perfect
+            or any(type(m["bic"]) is str for m in every.values())
+        ):
             continue
+        usable = {k: m for k, m in every.items() if m["best_valid"] or not tests}
         best = min(usable, key=lambda chosen: usable[chosen]["bic"])
         ours, theirs = every[frozenset(model.terms)]["bic"], usable[best]["bic"]
         yield {

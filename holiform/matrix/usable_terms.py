@@ -1,4 +1,7 @@
-"""Warn of terms that no valid model can hold, before a search passes over them in silence."""
+"""Warn of terms that no valid model can hold, before a search passes over them in silence.
+
+A term that adds any rank can enter, with its aliased columns dropped.
+"""
 
 from __future__ import annotations
 
@@ -6,7 +9,6 @@ import numpy as np
 
 from holiform.errors import DataError, DataWarning, option, warn
 from holiform.formula.language.syntax import Name
-from holiform.matrix.base import Matrix
 from holiform.matrix.candidates import Candidate
 from holiform.matrix.design import Design, is_flat
 from holiform.support.spelling import listing
@@ -32,49 +34,43 @@ def warn_of_hopeless_terms(design: Design) -> None:
         ):
             raise DataError(f"{candidate.name} overflows. Rescale its variables.")
         factors = any(layout.encoders[i].levels for i in block.variables)
-        troubles.setdefault(candidate.name, set()).add(
-            _trouble(design, candidate, crossed, factors)
-        )
+        troubles.setdefault(candidate.name, set()).add(_trouble(design, candidate, factors))
     for why in sorted({why for whys in troubles.values() for why in whys} - {""}):
         if names := [name for name, whys in troubles.items() if min(whys) == why]:
             warn(f"{listing(names)} can never enter a model: {why}.", DataWarning)
 
 
-def _trouble(design: Design, candidate: Candidate, crossed: bool, factors: bool) -> str:
+def _trouble(design: Design, candidate: Candidate, factors: bool) -> str:
     columns = list(candidate.columns)
-    if len(columns) == 1 and is_flat(design.matrix.column(columns[0]), design.intercept):
-        return "its column is constant"
+    if all(is_flat(design.matrix.column(j), design.intercept) for j in columns):
+        return "its column is constant" if len(columns) == 1 else "its columns are constant"
     margins = [design.candidates[m] for m in candidate.margins]
     if any(not set(margin.rivals).isdisjoint(candidate.margins) for margin in margins):
         return f"it needs margins that are rivals of each other, unless {option('pairing', False)}"
-    if not factors:
-        if len(columns) > 1 and _dependent(design.matrix, columns, design.intercept):
-            return "its columns are linearly dependent. Give it fewer degrees of freedom"
-        return ""
-    if crossed:
+    if factors and margins:
         certain = [design.candidates[group[0]] for group in candidate.needs if len(group) == 1]
-        columns += sorted({j for margin in certain for j in margin.columns})
-        if len(columns) > 1 and _dependent(design.matrix, columns, design.intercept):
+        base = sorted({j for margin in certain for j in margin.columns})
+        if base and not _adds_rank(design, columns, base):
             return (
-                "its columns are linearly dependent, with its margins and any intercept. Some "
-                "combination of levels has too few rows, or a margin is absent from the formula. "
-                'Merge levels, cross with * instead of :, or use by="column"'
+                "its margins already span its columns, as when one factor is nested in another. "
+                "Leave it out, or merge levels"
             )
     return ""
 
 
-def _dependent(X: Matrix, columns: list[int], intercept: bool) -> bool:
-    if len(columns) + intercept > len(X):
+def _adds_rank(design: Design, columns: list[int], base: list[int]) -> bool:
+    """Whether these columns add to the rank of `base` and any intercept. Wide terms pass."""
+    if len(columns) + len(base) > _WIDEST_CHECKED:
         return True
-    if len(columns) > _WIDEST_CHECKED:
-        return False
-    # Independence in some of the rows proves it for all, so a sample usually suffices.
-    for step in dict.fromkeys((max(len(X) // _SAMPLE, 1), 1)):
-        part = X.columns(columns, slice(None, None, step))
-        part /= np.maximum(np.abs(part).max(axis=0), 1e-300)
-        if intercept:
+    # What adds rank in some of the rows does so in all, so a sample usually suffices.
+    if not len(rows := np.flatnonzero(design.observations.w)):
+        return True
+    for step in dict.fromkeys((max(len(rows) // _SAMPLE, 1), 1)):
+        part = design.matrix.columns(base + columns, rows[::step])
+        part /= np.maximum(np.abs(part).max(axis=0, initial=0.0), 1e-300)
+        if design.intercept:
             part -= part.mean(axis=0)
-        singular = np.linalg.svd(part, compute_uv=False)
-        if singular[-1] > _TOLERANCE * singular[0]:
-            return False
-    return True
+        known, own = part[:, : len(base)], part[:, len(base) :]
+        if np.abs(own - known @ np.linalg.lstsq(known, own, rcond=None)[0]).max() > _TOLERANCE:
+            return True
+    return False

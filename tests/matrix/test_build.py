@@ -163,17 +163,23 @@ def test_lookup(frame):
 @pytest.mark.parametrize(
     ("formula", "why"),
     [
-        ("y ~ g*h", "g:h can never enter.*too few rows"),
+        ("y ~ g*I(g == 'b')", "can never enter.*margins already span"),
         ("y ~ x + I(z > 0)", "constant"),
         ("y ~ x*log(x)", "rivals"),
-        ("y ~ bs(z, df=4, intercept=TRUE)", "dependent"),
         ("y ~ x + x^2", r"write I\(x\^2\)"),
         ("y ~ x + y", "response y is left out"),
     ],
 )
 def test_terms_that_do_nothing_get_a_warning(frame, formula, why):
     with pytest.warns(DataWarning, match=why):
-        build_design(formula, frame.assign(h=list("uuuvvuuv")))
+        build_design(formula, frame)
+
+
+@pytest.mark.parametrize("term", ["g*h", "bs(z, df=4, intercept=TRUE)", "ns(pmax(x, 6), df=3)"])
+def test_a_term_that_adds_some_rank_gets_no_warning(frame, term):
+    built = build_design(f"y ~ {term}", frame.assign(h=list("uuuvvuuv")))
+    X = built.model(range(len(built.candidates))).X
+    assert 1 < np.linalg.matrix_rank(X) < X.shape[1]
 
 
 def test_rows_are_dropped_once_and_by_position(frame):
