@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import patsy
 import pytest
 import statsmodels.formula.api as smf
 
@@ -61,3 +62,24 @@ def test_a_square_in_statsmodels(public_table):
     auto = public_table("ISLR::Auto")
     model = hf.fit("mpg ~ year + I(year^2) + weight", auto)
     assert smf.ols(model.formula_for("patsy"), auto).fit().ssr == pytest.approx(4303.69, abs=0.01)
+
+
+@pytest.mark.parametrize("term", ["bs(x, df=5)", "ns(x, df=4)"])
+def test_a_spline_with_tied_knots_enters_with_its_rank(term):
+    rng = np.random.default_rng(0)
+    x = np.r_[np.zeros(60), rng.uniform(0, 3, 40)]
+    data = pd.DataFrame({"x": x, "y": np.sin(2 * x) + rng.normal(0, 0.1, 100)})
+    model = hf.fit(f"y ~ {term}", data)
+    assert len(model.terms) == 1 and model.params.isna().any()
+    y, X = patsy.dmatrices(model.formula_for("patsy"), data)
+    assert model.deviance == pytest.approx(np.square(y - X @ np.linalg.lstsq(X, y, 1e-9)[0]).sum())
+
+
+def test_two_columns_that_are_missing_together_can_both_enter():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(rng.normal(size=(80, 3)), columns=["y", "a", "b"])
+    data["y"] += 2 * data.a + 2 * data.b
+    data.loc[:9, ["a", "b"]] = np.nan
+    model = hf.fit("y ~ .", data, missing="fill")
+    assert model.terms == ["a", "b"]
+    np.testing.assert_allclose(model.predict(data), model.fittedvalues)
