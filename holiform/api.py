@@ -42,8 +42,8 @@ def fit(
     missing: str = "drop",
     criterion: Any = "bic",
     nbest: int = 1,
-    l1: float | Iterable[float] = 0.0,
-    l2: float | Iterable[float] = 0.0,
+    l1: float | Iterable[float] | str = 0.0,
+    l2: float | Iterable[float] | str = 0.0,
     include: str | Iterable[str] = (),
     pairing: bool = True,
     significance: float | None = 0.05,
@@ -86,9 +86,9 @@ def fit(
         A scikit-learn splitter, or a list of (training, held-out) positions, is taken as `CV`.
     nbest : int
         How many models to keep in `runners_up`.
-    l1, l2 : float or list
+    l1, l2 : float, list or "auto"
         Add l1·‖β‖₁ + l2·‖β‖² to half the deviance, on columns of unit variance. `CV` and
-        `Holdout` choose from lists.
+        `Holdout` choose from a list, or with "auto" from a grid that is scaled to the data.
     include : str or list
         Terms forced in. They count toward `k` and are not tested.
     pairing : bool
@@ -284,7 +284,7 @@ class Fit(Result):
         {'estimate': 1.3, 'lower': 0.11, 'upper': 2.07, 'pvalue': 0.03}
         """
         source = self._searched("selective_inference")
-        return selective_inference(source, source.call.options(how), level, sigma)
+        return selective_inference(self, source, source.call.options(how), level, sigma)
 
     def adjusted_pvalues(self, splits: int = 50, seed: int | None = None, **how: Any) -> pd.Series:
         """P-values for all candidate terms that allow for the selection.

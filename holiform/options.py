@@ -35,6 +35,10 @@ class _Default(float):
 DEFAULT_TIME_LIMIT = _Default(60.0)
 
 
+class AutoGrid(tuple[float, ...]):
+    """A penalty of "auto". It holds zero alone, until validation scales a grid to the data."""
+
+
 @dataclass(frozen=True)
 class Options:
     """Everything that a selection needs besides the design."""
@@ -128,11 +132,14 @@ def _sizes(k: Any) -> tuple[int, ...] | None:
 
 
 def _penalties(value: Any, name: str, criterion: str | Splitter) -> tuple[float, ...]:
-    listed = list(value) if arguments.is_several(value) else [value]
-    values = tuple(dict.fromkeys(arguments.as_number(item, name) for item in listed))
+    if automatic := isinstance(value, str) and value.lower() == "auto":
+        values: tuple[float, ...] = AutoGrid((0.0,))
+    else:
+        listed = list(value) if arguments.is_several(value) else [value]
+        values = tuple(dict.fromkeys(arguments.as_number(item, name) for item in listed))
     if not values:
         raise OptionError(f"{name} is empty. Give a number, or several to choose from.")
-    if len(values) > 1 and not isinstance(criterion, Splitter):
+    if (len(values) > 1 or automatic) and not isinstance(criterion, Splitter):
         raise OptionError(
             f"To choose among several values of {name}, set criterion to CV() or Holdout()."
         )

@@ -24,6 +24,7 @@ from holiform.results.result import Result
 from holiform.results.sources import Restored, Searched
 from holiform.results.text import rtables, wording
 from holiform.results.text.summary import as_html
+from holiform.selection.cap import capped
 from holiform.selection.feasibility import possible_sizes
 from holiform.selection.phrases import count
 from holiform.support.arguments import as_number, as_whole, one_of
@@ -145,6 +146,8 @@ def near_best(
     within, most = as_number(within, "within"), as_whole(max_models, "max_models", low=1)
     clock, design, name = Clock(), source.design, _criterion_name(options)
     problem = options.problem(design)
+    if options.sizes is None:
+        problem = capped(problem)
     # One more than is wanted shows whether the cap cut the list short.
     sizes, criterion = possible_sizes(problem, options.sizes), Criterion(name, problem.sample)
     goal = Goal(sizes, most + 1, criterion, within=within)
@@ -155,8 +158,8 @@ def near_best(
             known = "passes every check" if solution.proved else "was found in time"
             raise OptionError(f"No model {known}, so there are none to list. Relax a rule.")
         columns, coef, variances = _coefficients(problem, [model.subset for model in found])
-    capped = len(solution.found) > most
-    _warn(solution, capped, found, within, options)
+    overflows = len(solution.found) > most
+    _warn(solution, overflows, found, within, options)
 
     models = _table(design, found, criterion)
     weights, keys = models["weight"].to_numpy(copy=True), _keys(design)
@@ -167,7 +170,7 @@ def near_best(
     return NearBest(
         within,
         source.record.criterion,
-        solution.proved and not capped,
+        solution.proved and not overflows,
         models,
         importance.reindex([*holds, *others], fill_value=0.0).rename("importance"),
         *_averaged(names, coef, variances, weights),
@@ -207,7 +210,7 @@ def _search(problem: Problem, goal: Goal, options: Options, clock: Clock, own: S
 
 
 def _warn(
-    solution: Solution, capped: bool, found: tuple[Found, ...], within: float, options: Options
+    solution: Solution, overflows: bool, found: tuple[Found, ...], within: float, options: Options
 ) -> None:
     if solution.caveat and not solution.proved:
         errors.warn(f"The list may lack models: {solution.caveat}", errors.HoliformWarning)
@@ -217,7 +220,7 @@ def _warn(
             "models, and the weights are among those found. Raise time_limit, or lower within.",
             errors.TimeLimitWarning,
         )
-    elif capped:
+    elif overflows:
         errors.warn(
             f"More than {count(len(found), 'valid model')} are within {within:g} of the best. "
             f"The list holds the best of them, which reach {found[-1].score - found[0].score:.3g}. "

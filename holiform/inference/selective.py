@@ -26,6 +26,7 @@ from holiform.inference.selected import selected_subset
 from holiform.inference.truncated import Truncated
 from holiform.options import Options
 from holiform.problem.problem import Problem
+from holiform.results.result import Result
 from holiform.results.sources import Restored, Searched
 from holiform.selection.outcome import Choice, Status
 from holiform.selection.run import select
@@ -70,7 +71,7 @@ class _Walk(NamedTuple):
 
 
 def selective_inference(
-    source: Searched | Restored, options: Options, level: float, sigma: float | None
+    fit: Result, source: Searched | Restored, options: Options, level: float, sigma: float | None
 ) -> pd.DataFrame:
     level = as_level(level, "level")
     if not options.family.is_gaussian:
@@ -79,9 +80,9 @@ def selective_inference(
             f"Use {method('split_inference')}, {method('adjusted_pvalues')} or "
             f"{method('stability')}, which split the rows and suit every family."
         )
-    design, estimates = source.design, source.estimates
+    design, names = source.design, list(fit.params.index)
     problem = options.problem(design)
-    subset, params = selected_subset(source, problem), estimates.params
+    subset, params = selected_subset(source, problem), fit.params.to_numpy()
     noise = _noise(source, problem, sigma)
     defined = np.flatnonzero(~np.isnan(params))
     directions, unscaled = _directions(design, design.model(subset).X[:, defined])
@@ -97,8 +98,8 @@ def selective_inference(
         law = Truncated(walk.stretches, noise.df)
         limits = params[j] + error * np.array(law.interval(level))
         table[j] = params[j], *limits, law.pvalue(-params[j] / error)
-        stretches[estimates.names[j]] = (params[j] + error * walk.stretches).tolist()
-    result = pd.DataFrame(table, list(estimates.names), ["estimate", "lower", "upper", "pvalue"])
+        stretches[names[j]] = (params[j] + error * walk.stretches).tolist()
+    result = pd.DataFrame(table, names, ["estimate", "lower", "upper", "pvalue"])
     proved = _report(walks, source.record.best.status, options)
     result.attrs = {"sigma": noise.sigma, "df": noise.df, "sigma_from": noise.source}
     result.attrs |= {"proved": proved, "stretches": stretches}
@@ -126,7 +127,7 @@ def _noise(source: Searched | Restored, problem: Problem, given: float | None) -
             "intervals too short. Give sigma= if you know it.",
             errors.HoliformWarning,
         )
-    if squares <= sample.negligible:
+    if df < 1 or squares <= sample.negligible:
         raise DataError("The fit is exact, so it gives no estimate of sigma. Give sigma=.")
     return _Noise(math.sqrt(squares / df), float(df), origin)
 

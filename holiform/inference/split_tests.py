@@ -7,21 +7,20 @@ from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy import linalg
 
 from holiform.errors import DataError
-from holiform.fitting.sample import RANK_TOLERANCE, Sample
-from holiform.fitting.subset import estimate, standard_basis
+from holiform.fitting.subset import SubsetFit, estimate_kept
 from holiform.options import Options
 from holiform.problem.conditions import TermsSignificant
 from holiform.problem.pose import build_problem
+from holiform.problem.problem import Problem
 from holiform.problem.rules import Significant
 from holiform.problem.trial import Member, Trial
 from holiform.selection.outcome import Selection
 from holiform.selection.standings import Search
 from holiform.selection.validation.folds import varies
 from holiform.selection.verdicts import all_verdicts
-from holiform.support.arrays import Ints, Subset
+from holiform.support.arrays import Subset
 
 if TYPE_CHECKING:
     from holiform.matrix import Design
@@ -30,47 +29,39 @@ if TYPE_CHECKING:
 def held_out_pvalues(held_out: Design, options: Options, subset: Subset) -> tuple[float, ...]:
     """The p-value of each term of the subset, by the test that the options name.
 
-    A term that these rows lack, or cannot tell from other terms, gets 1. Its columns still take
-    part in the fit, since its effect would otherwise be credited to the rest.
+    A term is tested on the rank that it adds to all the others, and gets 1 if that is none. Its
+    columns still take part in the fit, since its effect would otherwise be credited to the rest.
     """
     _require_variation(held_out)
     problem = build_problem(held_out, options.family)
     sample, columns = problem.sample, problem.columns(subset)
-    entangled: set[int] = set()
-    if (fit := estimate(sample, columns)) is None:
-        columns, entangled = _independent(sample, columns)
-        if (fit := estimate(sample, columns)) is None:
-            raise DataError(
-                f"{sample.n} held-out rows cannot test a model with {len(problem.columns(subset))} "
-                "columns. Use a smaller k."
-            )
-    place = {column: at for at, column in enumerate(columns.tolist())}
-    members = tuple(
-        Member(j, problem.labels.candidates[j], slice(place[own[0]], place[own[-1]] + 1), True)
-        for j in subset
-        if (own := problem.groups[j]) and entangled.isdisjoint(own)
-    )
-    verdicts = _test(options).judge(Trial(subset, members, fit, problem.labels))
+    if (fit := estimate_kept(sample, columns)) is None:
+        raise DataError(
+            f"{sample.nobs} held-out rows cannot test a model with {len(columns)} columns. Use a "
+            "smaller k."
+        )
+    members = tuple(filter(None, (_member(problem, fit, j) for j in subset)))
+    trial = Trial(subset, members, fit, problem.labels, problem.separates)
+    verdicts = _test(options).judge(trial)
     found = {m.index: v.pvalue for m, v in zip(members, verdicts, strict=True) if v.pvalue >= 0}
     return tuple(found.get(j, 1.0) for j in subset)
+
+
+def _member(problem: Problem, fit: SubsetFit, j: int) -> Member | None:
+    """A candidate as a member to be tested, unless there is nothing to test."""
+    own = problem.columns((j,))
+    if not len(kept := np.flatnonzero(np.isin(fit.columns, own))):
+        return None
+    member = Member(j, problem.labels.candidates[j], slice(kept[0], kept[-1] + 1), True)
+    if fit.aliasing is None:
+        return member
+    contrasts = np.pad(fit.aliasing.contrasts(own), ((0, 0), (0, int(fit.sample.intercept))))
+    return replace(member, dropped=own, contrasts=contrasts) if len(contrasts) else None
 
 
 def _test(options: Options) -> TermsSignificant:
     rule = next((rule for rule in options.rules if isinstance(rule, Significant)), Significant())
     return TermsSignificant(repr(rule), rule.level, rule.test, rule.resamples, options.seed)
-
-
-def _independent(sample: Sample, columns: Ints) -> tuple[Ints, set[int]]:
-    """Some of the columns that span them all, and those that take part in any dependence."""
-    basis = standard_basis(sample, columns)[:, : len(columns)] * np.sqrt(sample.w)[:, None]
-    factor, order = linalg.qr(basis, mode="r", pivoting=True)
-    rank = int(np.sum(np.abs(np.diagonal(factor)) > 10 * RANK_TOLERANCE))
-    recipes = linalg.solve_triangular(factor[:rank, :rank], factor[:rank, rank:])
-    used = order[:rank][(np.abs(recipes) > RANK_TOLERANCE).any(axis=1)]
-    return columns[np.sort(order[:rank])], {
-        *columns[used].tolist(),
-        *columns[order[rank:]].tolist(),
-    }
 
 
 def refitted(selection: Selection, held_out: Design, options: Options) -> Selection:
@@ -87,7 +78,7 @@ def refitted(selection: Selection, held_out: Design, options: Options) -> Select
         fault = "are too few for the selected terms, or cannot tell them apart"
         fault = f"do not vary in the selected {', '.join(absent)}" if absent else fault
         raise DataError(
-            f"The {problem.sample.n} held-out rows {fault}. Raise share, lower k, or merge rare "
+            f"The {problem.sample.nobs} held-out rows {fault}. Raise share, lower k, or merge rare "
             "levels."
         )
     named = options.criterion if isinstance(options.criterion, str) else None

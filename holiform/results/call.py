@@ -17,7 +17,7 @@ from holiform.criteria.splits import columns_read
 from holiform.errors import HoliformWarning, OptionError
 from holiform.formula.language.dialect import formula_text
 from holiform.matrix import Design, build_design
-from holiform.options import DEFAULT_TIME_LIMIT, Options, read_options
+from holiform.options import DEFAULT_TIME_LIMIT, AutoGrid, Options, read_options
 from holiform.support.spelling import nearest
 
 _UNSHOWN = ("formula", "data", "n_jobs", "executor", "progress")
@@ -110,7 +110,8 @@ def call_text(call: FitCall, options: Options) -> str:
     shown = dict(call.arguments)
     shown |= {"k": _sizes(options.sizes), "include": options.include, "rules": options.rules}
     for name, values in (("l1", options.l1), ("l2", options.l2)):
-        shown[name] = values if len(values) > 1 else values[0]
+        if not isinstance(values, AutoGrid):
+            shown[name] = values if len(values) > 1 else values[0]
     shown |= {"nbest": options.nbest, "seed": options.seed}
     if not isinstance(shown["weights"], str | None):
         shown["weights"] = ...

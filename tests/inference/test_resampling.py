@@ -72,6 +72,16 @@ def test_terms_that_the_other_half_cannot_tell_apart_get_no_credit():
     assert found == pytest.approx((1, 1, 1, expected), abs=0, rel=1e-6)
 
 
+def test_a_term_with_aliased_columns_is_tested_on_the_rank_that_it_adds():
+    data = frame(60, (1,)).assign(site=list("aabbcc") * 10, plot=list("pqrstu") * 10)
+    design, options = pose("y ~ x1 + site/plot", data)
+    subset = hf.fit("y ~ x1 + site/plot", data, 3, significance=None)._source.subset
+    whole = ols("y ~ x1 + plot", data).fit()
+    added = whole.compare_f_test(ols("y ~ x1 + site", data).fit())[1]
+    found = held_out_pvalues(design, options, subset)
+    assert (found[0], found[2]) == pytest.approx((whole.pvalues.x1, added), rel=1e-6, abs=0)
+
+
 @pytest.mark.parametrize("family", FAMILIES)
 def test_every_family_tells_signal_from_noise(family):
     posed = pose("y ~ .", frame(240, (2, -2, 0, 0), family), family=family)

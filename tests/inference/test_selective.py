@@ -24,6 +24,15 @@ def test_with_nothing_to_select_it_is_the_usual_table():
     assert found.attrs["proved"]
 
 
+def test_an_aliased_coefficient_has_no_figures():
+    data = frame(24, (1,)).assign(site=list("aabb") * 6, plot=list("pqrs") * 6)
+    model = hf.fit("y ~ site/plot", data, 2, significance=None)
+    assert model.params.isna().any()
+    expected = np.column_stack([model.params, model.conf_int(), model.pvalues])
+    assert model.selective_inference().to_numpy() == pytest.approx(expected, 1e-5, nan_ok=True)
+    assert list(model.near_best().predict(data)) == pytest.approx(list(model.predict(data)))
+
+
 def test_one_term_that_had_to_be_significant_has_a_closed_form():
     data = frame(40, (0.7,))
     model = hf.fit("y ~ x1", data, criterion="aic")

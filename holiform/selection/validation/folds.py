@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import functools
+import math
 import threading
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -16,7 +18,7 @@ from holiform.families.response import read_response
 from holiform.fitting.loss import loss_of
 from holiform.fitting.penalty import Penalty, fit_penalised
 from holiform.fitting.sample import Sample
-from holiform.fitting.subset import estimate_kept
+from holiform.fitting.subset import estimate_kept, find_aliasing
 from holiform.options import Options
 from holiform.problem.goal import Goal, Solution
 from holiform.problem.problem import Problem
@@ -49,6 +51,8 @@ class FoldScore(NamedTuple):
     """The sum of their squares, once they are added up within any groups."""
     products: float
     """The sum of each group's deviance times its number of rows; without groups, `total`."""
+    objective: float
+    """That of the model on the training rows; infinite if none was found."""
     found: bool
     """Whether the fold had a valid model of this very size."""
     proved: bool
@@ -56,6 +60,11 @@ class FoldScore(NamedTuple):
     caveat: str | None
     cut_after: float | None = None
     """The seconds that the search had, if they ran out."""
+    gave_up: bool = False
+
+    def predicting_as(self, other: FoldScore) -> FoldScore:
+        """What this search proved, with the model that another one found."""
+        return FoldScore(*other[:4], *self[4:])  # type: ignore[arg-type]
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,39 +146,52 @@ def score_fold(folds: Folds, task: FoldSearch, budget: Budget) -> dict[int, Fold
             solved = engine._solve(problem, Goal(possible), budget)
             solutions.update(zip(possible, solved, strict=True))
 
+    @functools.cache
+    def sums(subset: Subset) -> tuple[float, float, float]:
+        losses = held_out_deviances(problem, subset, fold.held_out)
+        with np.errstate(over="ignore"):
+            losses, rows, copies = folds.split.units(task.fold, losses)
+            return (
+                float(copies @ losses),
+                float(copies @ losses**2),
+                float(copies @ (losses * rows)),
+            )
+
     solve(task.sizes)
     scores: dict[int, FoldScore] = {}
     for size in task.sizes:
         subset: Subset = ()
-        proved, gap, caveat = True, 0.0, None
+        proved, gap, caveat, objective = True, 0.0, None, math.inf
         for smaller in range(size, 0, -1):
             if smaller not in solutions:
+                if not proved and not budget.remaining():
+                    continue
                 solve((smaller,))
             solution = solutions[smaller]
             if not solution.proved:
                 proved, gap = False, max(gap, solution.gap if solution.found else 1.0)
                 caveat = caveat or solution.caveat
             if solution.found:
-                subset = solution.found[0].subset
+                subset, objective = solution.found[0].subset, solution.found[0].objective
                 break
-        losses = held_out_deviances(problem, subset, fold.held_out)
-        with np.errstate(over="ignore"):
-            losses, rows, copies = folds.split.units(task.fold, losses)
-            sums = (float(copies @ (losses * x)) for x in (1, losses, rows))
-            total, squares, products = sums
-        found = bool(solutions[size].found)
-        scores[size] = FoldScore(total, squares, products, found, proved, gap, caveat)
+        found, gave_up = bool(solutions[size].found), solutions[size].gave_up
+        scores[size] = FoldScore(
+            *sums(subset), objective, found, proved, gap, caveat, None, gave_up
+        )
     cut_after = None if budget.remaining() else budget.clock.elapsed() - start
     return {size: score._replace(cut_after=cut_after) for size, score in scores.items()}
 
 
 def held_out_deviances(problem: Problem, subset: Subset, held_out: Sample) -> Floats:
     """Each held-out row's weighted deviance under the subset's penalised coefficients."""
-    sample, fit = problem.sample, estimate_kept(problem.sample, problem.columns(subset))
-    assert fit is not None
-    columns, coef = fit.columns, fit.coef
+    sample, columns = problem.sample, problem.columns(subset)
     if problem.penalty and subset:
+        columns = columns[find_aliasing(sample, columns).kept]
         coef = fit_penalised(sample, columns, problem.penalty)[1]
+    else:
+        fit = estimate_kept(sample, columns)
+        assert fit is not None
+        columns, coef = fit.columns, fit.coef
     basis = (held_out.X[:, columns] - sample.centre[columns]) / sample.length[columns]
     with np.errstate(all="ignore"):
         eta = basis @ coef[: len(columns)]

@@ -1,38 +1,31 @@
-"""The held-out loss of each size and penalty, over all folds and within the time limit."""
+"""The held-out loss of each size and penalty, and the sizes that those losses call for."""
 
 from __future__ import annotations
 
 import functools
 import itertools
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from holiform.criteria.partition import Split
-from holiform.engines.base import Budget
 from holiform.engines.pool import TIE
 from holiform.fitting.penalty import Penalty
 from holiform.options import Options
 from holiform.problem.problem import Problem
 from holiform.selection.outcome import Setting
-from holiform.selection.validation.folds import Folds, FoldScore, FoldSearch, score_fold
-from holiform.selection.validation.workers import Workers, portable
-from holiform.support.progress import bar
-
-if TYPE_CHECKING:
-    from holiform.matrix import Design
+from holiform.selection.validation.folds import FoldScore, FoldSearch
 
 _FEW_CANDIDATES = 15
 """With no more than this many, every size is tried."""
 _PATIENCE = 3
-"""With more, sizes stop after this many in a row that do not lower the loss."""
-_MOST_OF_THE_TIME = 0.8
-_STEP_OF_THE_TIME = 0.25
-"""The share for a step to larger sizes, since nobody knows how many more steps will follow."""
-_WORTH_A_RETRY = 1.5
+"""With more, the sizes that count end this many past the best."""
+_RUNGS = 4
+"""The ladder of sizes has this many rungs each time that the size doubles."""
+_LOOK_AHEAD = 2.5
+"""The ladder is climbed to this multiple of the best size, since losses have plateaus."""
 
 
 @dataclass(frozen=True)
@@ -46,6 +39,8 @@ class Validation:
     """A loss that cannot be told from none."""
     caveat: str | None = None
     """Why a search was not completed, when that was not for lack of time."""
+    gave_up: bool = False
+    """Whether it stopped with time to spare, since the proofs were out of reach."""
 
     def ranked(self) -> Iterable[Setting]:
         """Lowest loss first. Ties go to the smaller size, then to the penalty listed first."""
@@ -61,53 +56,7 @@ class Validation:
         return sorted(close, key=lambda setting: setting.k)
 
 
-def validate(
-    design: Design,
-    options: Options,
-    problem: Problem,
-    sizes: tuple[int, ...],
-    split: Split,
-    budget: Budget,
-) -> Validation:
-    """Search every fold at every penalty, leaving some of the budget for a search on all rows.
-
-    Searches that ran out of time are repeated while that would give them clearly more. The sizes
-    that count are decided from the final losses, so the way there leaves no trace.
-    """
-    grid = _Grid(problem, options, sizes, split)
-    searches = len(split.held) * len(grid.penalties)
-    budget = budget.share(min(_MOST_OF_THE_TIME, searches / (searches + 1)))
-    folds = Folds(design, portable(options), split)
-    with (
-        bar(options.progress, 1.0, "{desc} |{bar}|") as show,
-        Workers(folds, design, options, budget) as workers,
-    ):
-        while not grid.scores or budget.remaining():
-            horizon, share = grid.horizon(), 1.0
-            if tasks := grid.next_step(horizon):
-                share = 1.0 if tasks[0].sizes[-1] == sizes[-1] else _STEP_OF_THE_TIME
-            else:
-                spent = grid.cut_short(horizon)
-                tasks = list(spent)
-                time = budget.remaining() * min(workers.width, len(tasks))
-                if not tasks or time < _WORTH_A_RETRY * sum(spent.values()):
-                    break
-            for task, scores in workers.run(
-                score_fold, tasks, _progress_callback(show, tasks), share
-            ).items():
-                grid.enter(task, scores)
-    return grid.summary()
-
-
-def _progress_callback(
-    show: Callable[[float, str], None], tasks: list[FoldSearch]
-) -> Callable[[int], None]:
-    largest = max(task.sizes[-1] for task in tasks)
-    remark = f"holiform: validating up to k={largest}"
-    return lambda done: show(done / len(tasks), f"{remark}, {done} of {len(tasks)} searches")
-
-
-class _Grid:
+class Grid:
     """The scores so far, and the searches that they call for."""
 
     def __init__(
@@ -122,53 +71,81 @@ class _Grid:
         self.reuse = functools.cache(split.reuse)
         self.searches = list(itertools.product(range(len(self.rows)), self.penalties))
         self.scores: dict[int, dict[tuple[int, Penalty], FoldScore]] = {}
-        self.negligible = problem.sample.negligible / problem.sample.n
+        self.negligible = problem.sample.negligible / problem.sample.nobs
         stops = options.sizes is None and len(set(problem.labels.candidates)) > _FEW_CANDIDATES
         self.patience = max(_PATIENCE, _largest_bundle(problem)) if stops else len(sizes)
+        self._blocks = _ladder(sizes) if stops else [sizes]
 
     def enter(self, task: FoldSearch, scores: dict[int, FoldScore]) -> None:
-        for size, score in scores.items():
+        search = task.fold, task.penalty
+        for size, score in sorted(scores.items()):
             entries = self.scores.setdefault(size, {})
-            old = entries.get((task.fold, task.penalty))
-            if old is not None and not score.proved and old.gap < score.gap:
-                score = old._replace(cut_after=score.cut_after)
-            entries[task.fold, task.penalty] = score
+            old = entries.get(search)
+            if not score.proved and score.objective == math.inf and not (old and old.found):
+                # Time ran out before any model was found, so a smaller size's stands in.
+                smaller = [k for k in self.scores if k < size and search in self.scores[k]]
+                if smaller:
+                    score = score.predicting_as(self.scores[max(smaller)][search])
+            elif old and not score.proved and old.found >= score.found:
+                if old.objective < score.objective or old.found > score.found:
+                    score = score.predicting_as(old)._replace(found=old.found)
+                score = score._replace(gap=min(old.gap, score.gap))
+            entries[search] = score
 
     def is_complete(self, size: int) -> bool:
         return len(self.scores.get(size, ())) == len(self.searches)
 
-    def horizon(self) -> tuple[int, ...]:
-        """The sizes that count: up to `patience` past the last one that lowered the loss."""
+    def _has_model(self, size: int) -> bool:
+        return any(score.found for score in self.scores.get(size, {}).values())
+
+    def _best_place(self) -> int:
         least, last, started = math.inf, 0, False
         for place, size in enumerate(self.sizes):
-            if place > last + self.patience or not self.is_complete(size):
-                break
+            if not self.is_complete(size):
+                continue
             # Below the first valid size, as with forced terms, there is no loss to improve on.
-            started = started or any(score.found for score in self.scores[size].values())
+            started = started or self._has_model(size)
             loss = min(self._setting(size, p, range(len(self.rows))).loss for p in self.penalties)
             if not started:
-                last = place + 1
+                last = min(place + 1, len(self.sizes) - 1)
             elif loss * (1 + TIE) + self.negligible < least:
                 least, last = loss, place
-        return self.sizes[: last + self.patience + 1]
+        return last
 
-    def next_step(self, horizon: tuple[int, ...]) -> list[FoldSearch]:
-        """The searches for sizes in the horizon that have none yet."""
-        new = tuple(size for size in horizon if size not in self.scores)
-        if len(new) >= self.patience and self.cut_short(horizon):
-            # The loss is still falling and proof is failing, so stride on while there is time.
-            ahead = self.sizes[: len(horizon) * 3 // 2]
-            new = tuple(size for size in ahead if size not in self.scores)
-        return [FoldSearch(*search, new) for search in self.searches] if new else []
+    def horizon(self) -> tuple[int, ...]:
+        """The sizes that count: up to `patience` past the one of least loss."""
+        return self.sizes[: self._best_place() + self.patience + 1]
 
-    def cut_short(self, horizon: tuple[int, ...]) -> dict[FoldSearch, float]:
-        """The searches that time ended, with the seconds that each had."""
-        spent = {}
+    def blocks_left(self) -> int:
+        """How many blocks of the ladder have not been begun."""
+        return sum(block[-1] not in self.scores for block in self._blocks)
+
+    def next_rungs(self) -> tuple[int, ...]:
+        """The ladder's next block of sizes, if the losses so far call for it."""
+        place = len(self._blocks) - self.blocks_left()
+        if 0 < place < len(self._blocks):
+            top, best = self._blocks[place - 1][-1], self.sizes[self._best_place()]
+            ahead = max(_LOOK_AHEAD * best, 2 * _RUNGS) if self._has_model(top) else 0
+            if top >= max(ahead, self.horizon()[-1]):
+                return ()
+        return tuple(k for block in self._blocks[place:][:1] for k in block if k not in self.scores)
+
+    def gaps(self) -> tuple[int, ...]:
+        """The sizes that count and have not been tried."""
+        return tuple(size for size in self.horizon() if size not in self.scores)
+
+    def has_given_up(self) -> bool:
+        """Whether a search that counts found its proof to be out of reach."""
+        return any(s.gave_up for k in self.horizon() for s in self.scores.get(k, {}).values())
+
+    def cut_short(self) -> dict[FoldSearch, float]:
+        """The searches that count and that time ended, with the seconds that each had."""
+        spent, horizon = {}, self.horizon()
         for search in self.searches:
             scores = ((size, self.scores.get(size, {}).get(search)) for size in horizon)
             cut = {k: m.cut_after for k, m in scores if m and m.cut_after and not m.proved}
             if cut:
-                spent[FoldSearch(*search, tuple(cut))] = max(cut.values())
+                spent[FoldSearch(*search, tuple(cut))] = sum(set(cut.values()))
         return spent
 
     def summary(self) -> Validation:
@@ -201,6 +178,17 @@ class _Grid:
         df = units / self.reuse(tuple(scores)) - 1
         error = math.sqrt(max(spread, 0) * units / df) / n if df > 1e-9 else math.nan
         return Setting(size, penalty.l1, penalty.l2, mean, error)
+
+
+def _ladder(sizes: tuple[int, ...]) -> list[tuple[int, ...]]:
+    """Rungs, in blocks: up to 4; 5 to 8; 10, 12, 14, 16; 20, 24, 28, 32; and so on."""
+    blocks, low, high = [], -1, _RUNGS
+    while low < sizes[-1]:
+        step = max(high // (2 * _RUNGS), 1)
+        rungs = (k for k in sizes if low < k <= high and (k % step == 0 or k == sizes[-1]))
+        blocks.append(tuple(rungs))
+        low, high = high, 2 * high
+    return blocks
 
 
 def _largest_bundle(problem: Problem) -> int:

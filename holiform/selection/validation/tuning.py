@@ -19,13 +19,17 @@ from holiform.selection.feasibility import possible_sizes
 from holiform.selection.outcome import Choice, Proof, Selection, Setting, Status
 from holiform.selection.select import select_by_criterion
 from holiform.selection.standings import Search, no_model
-from holiform.selection.validation.grid import Validation, validate
+from holiform.selection.validation.grid import Validation
+from holiform.selection.validation.penalties import with_grids
+from holiform.selection.validation.schedule import validate
 
 if TYPE_CHECKING:
     from holiform.matrix import Design
 
 _UNUSED_CRITERION = "bic"
 """A search wants one, though at a single size it decides nothing."""
+_LEAST_FINAL_SECONDS = 2.0
+_PATH_SHARE = 0.3
 
 
 def select_by_validation(
@@ -36,23 +40,29 @@ def select_by_validation(
     Without `explain`, the path holds that size only.
     """
     problem = options.problem(design)
-    sizes = possible_sizes(problem, options.sizes)
+    options, sizes = with_grids(options, problem.sample), possible_sizes(problem, options.sizes)
     split = draw_split(splitter, design, options.family, options.seed)
     validation = validate(design, options, problem, sizes, split, budget)
+    if validation.gave_up:  # the answer cannot be proved, so no proof is worth waiting for
+        seconds = max(_LEAST_FINAL_SECONDS, budget.clock.elapsed() / 3)
+        budget = replace(budget, limit=min(budget.limit, budget.clock.elapsed() + seconds))
 
     chosen, passed_over = _choose(validation, problem, sizes, options, budget, splitter.one_se)
     settled = replace(
         options, criterion=_UNUSED_CRITERION, sizes=(chosen.k,), l1=(chosen.l1,), l2=(chosen.l2,)
     )
-    selection = select_by_criterion(design, settled, budget, explain)
+    shown = options.sizes or sorted({chosen.k, *(setting.k for setting in validation.settings)})
+    others = tuple(k for k in shown if k in sizes and k != chosen.k and k not in passed_over)
+    penalised = replace(problem, penalty=Penalty(chosen.l1, chosen.l2))
+    # A hard winner would use up all the time, so the other sizes first get a little of it.
+    early = explain and not validation.proved
+    rows = _best_of_each(penalised, others, options, budget.share(_PATH_SHARE)) if early else {}
+    selection = select_by_criterion(design, settled, budget, explain, penalised)
     best = _qualified(replace(selection.best, criterion=chosen.loss), validation, passed_over)
 
-    rows = passed_over | {chosen.k: selection.path[0]}
-    shown = options.sizes or sorted({chosen.k, *(setting.k for setting in validation.settings)})
-    if explain:
-        penalised = replace(problem, penalty=Penalty(chosen.l1, chosen.l2))
-        others = tuple(k for k in shown if k in sizes and k not in rows)
-        rows |= _best_of_each(penalised, others, options, budget)
+    if explain and not early:
+        rows = _best_of_each(penalised, others, options, budget)
+    rows |= passed_over | {chosen.k: selection.path[0]}
     losses = {s.k: s.loss for s in validation.settings if (s.l1, s.l2) == (chosen.l1, chosen.l2)}
     path = tuple(
         row if row.subset is None else replace(row, criterion=losses.get(row.size, math.nan))
@@ -64,7 +74,7 @@ def select_by_validation(
     return replace(
         selection,
         best=best,
-        proof=_proof(selection.proof, best, shown),
+        proof=_proof(selection.proof.gave_up or validation.gave_up, best, shown),
         path=path,
         runners_up=(best, *map(_unscored, selection.runners_up[1:])),
         criterion=splitter._title,
@@ -130,11 +140,11 @@ def _qualified(best: Choice, validation: Validation, passed_over: dict[int, Choi
     return replace(best, status=Status.FEASIBLE, gap=max(best.gap, validation.gap, float(unsure)))
 
 
-def _proof(final: Proof, best: Choice, sizes: Sequence[int]) -> Proof:
+def _proof(gave_up: bool, best: Choice, sizes: Sequence[int]) -> Proof:
     """Held-out loss has no bound short of a proof."""
     if best.status == Status.OPTIMAL:
         return Proof(max(sizes), best.criterion)
-    return Proof(0, math.nan, final.gave_up)
+    return Proof(0, math.nan, gave_up)
 
 
 def _best_of_each(
