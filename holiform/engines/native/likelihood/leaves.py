@@ -99,13 +99,13 @@ def retilt(leaves: Leaves) -> None:
 
 
 @kernel
-def is_beaten(leaves: Leaves, tree: Tree, size: int, j: int, cutoff: float) -> bool:
-    """Whether the fit of `size` places just made stays above the cutoff when a candidate joins.
+def is_beaten(leaves: Leaves, spare: Newton, tree: Tree, count: int, j: int, cutoff: float) -> bool:
+    """Whether the fit of `count` columns just made stays above the cutoff when a candidate joins.
 
     The rows stay as they are, so the first Newton step, and its bound, need only the candidate's
-    own rows of the Hessian. This is Rao's score test made safe.
+    own rows of the Hessian: Rao's score test, made safe. A step too long to give a bound is taken.
     """
-    newton, width = leaves.newton, tree.layout.width[j]
+    newton, width, size = leaves.newton, tree.layout.width[j], count + leaves.start.intercept
     for t in range(size, size + width):
         newton.columns.active[t], newton.coef[t] = tree.layout.first[j] + t - size, 0.0
     set_size(newton, leaves.start, size, size + width, True)
@@ -114,7 +114,15 @@ def is_beaten(leaves: Leaves, tree: Tree, size: int, j: int, cutoff: float) -> b
         return False
     step = newton.hessian.coef[size + width]
     multiply(newton.columns, step, newton.rows.offset, 0.0, newton.move)
-    return dual_value(newton, step, newton.move, 0, 0) > cutoff
+    if dual_value(newton, step, newton.move, 0, 0) > cutoff:
+        return True
+    for t in range(size + width):  # the intercept goes last
+        place = t if t < count else count + width if t < size else t - size + count
+        spare.columns.active[place] = newton.columns.active[t]
+        spare.coef[place] = newton.coef[t] + step[t]
+    begin_fit(spare, leaves.start, count + width, True)
+    minimise(spare, tree, cutoff, 0.0, cutoff)
+    return spare.lower > cutoff
 
 
 @kernel

@@ -98,8 +98,8 @@ class Likelihood(Struct):
                 if not fitted:
                     fit_leaf(self.leaves, tree, count, True, math.inf, 1e-5)
                     remember(self.leaves)
-                    fitted = True
-                if is_beaten(self.leaves, tree, count + self.start.intercept, j, cutoff):
+                    fitted, self.nodes.held = True, -1
+                if is_beaten(self.leaves, self.newton, tree, count, j, cutoff):
                     continue
             add_hit(tree, j, -1)
         return False

@@ -76,7 +76,7 @@ class LocalSearch:
         """Work for a while on these pools: sizes, or None for that of a goal with a score."""
         self._keys, now = keys, time.perf_counter()
         until = now + seconds
-        while now < until and not self.worker.tree.stop:
+        while now <= until and not self.worker.tree.stop:
             next(self._steps)
             before, now = now, time.perf_counter()
             self._owed += before - now if self._polishing else now - before

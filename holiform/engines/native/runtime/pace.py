@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import enum
-import math
 
 from holiform.engines.base import Budget
 from holiform.engines.native.runtime.survey import Survey
@@ -49,19 +48,30 @@ class Pace:
         if gained:
             self.note_gain(Job.TREE)
 
+    def _seconds(self, work: float) -> float:
+        return work * self.spent[Job.TREE] / max(self.work, 1) / self._threads
+
     @property
     def proof_seconds(self) -> float:
-        """The clock time that the rest of the tree should take; NaN if nothing is known."""
-        if self.survey is None or not self.work:
-            return math.nan
-        return self.survey.work * self.spent[Job.TREE] / self.work / self._threads
+        """The clock time that the rest of the tree is likely to take, as far as is known."""
+        return self._seconds(self.survey.likely) if self.survey else 0.0
+
+    @property
+    def _is_surveyed(self) -> bool:
+        return self.survey is not None and len(self.survey.estimates) > 0
 
     @property
     def is_far(self) -> bool:
         """Whether the time that is left will not be enough for a proof."""
-        if math.isnan(seconds := self.proof_seconds):
-            return not self._bounded
-        return seconds > 2 * self._budget.remaining()
+        too_long = self.proof_seconds > 2 * self._budget.remaining()
+        return too_long or not (self._bounded or self._is_surveyed)
+
+    @property
+    def doubt(self) -> float:
+        """The share of the time to spend as if the proof will not be finished."""
+        if not self._is_surveyed:
+            return 0.5
+        return min(0.05 + self.proof_seconds / max(self._budget.remaining(), 1e-9), 0.3)
 
     def next_job(self) -> Job:
         total, local = sum(self.spent.values()) + self._away, self.spent[Job.LOCAL]
@@ -85,5 +95,6 @@ class Pace:
         if now - self._improved < min(max(2 * (self._improved - self._began), quiet), 2 * quiet):
             return False
         excess = 2 if now - self._began > _SURE_AFTER * quiet else 20
-        passes = len(self.survey.estimates) if self.survey else 0
-        return passes > 1 and self.proof_seconds > excess * budget.horizon
+        return (
+            self.survey is not None and self._seconds(self.survey.least) > excess * budget.horizon
+        )

@@ -28,8 +28,6 @@ _BEFORE_PERSPECTIVE = 0.5
 _FIRST_ROUND = 1.0
 """Seconds, or an eighth of the time if that is less, before a search asks how far it has to go."""
 _LONGEST_ROUND = 2.0
-_INSURANCE = 0.15
-"""The share of a round that goes to small sizes, when the whole proof may just be within reach."""
 _MOST_REJECTIONS = 200
 _SHORTLIST = 2000
 
@@ -94,10 +92,11 @@ class Schedule:
     def _whole_or_ladder(self, tasks: list[Task], watch: Watch, seconds: float) -> list[Task]:
         """One tree for all sizes is the quickest proof, but has nothing to show until it ends."""
         pace = self._pace
-        if not pace.is_far and 3 * pace.proof_seconds > self._budget.remaining():
-            tasks = self._ladder(tasks, watch.within(_INSURANCE * seconds))
         if not pace.is_far:
-            tasks = self._run(tasks, watch.until(lambda: pace.is_far))
+            now = self._budget.clock.elapsed
+            end = now() + min(seconds, self._budget.remaining())
+            whole = watch.until(lambda: pace.is_far or now() > end - pace.doubt * seconds)
+            tasks = self._run(tasks, whole)
         return self._ladder(tasks, watch)
 
     def _ladder(self, tasks: list[Task], watch: Watch) -> list[Task]:

@@ -7,7 +7,6 @@ sum of the slices is unbiased, and mostly too low, since rare branches hold much
 
 from __future__ import annotations
 
-import math
 import random
 import time
 from collections import deque
@@ -35,10 +34,17 @@ class Survey:
         self._steps = self._forever()
 
     @property
-    def work(self) -> float:
-        """The lower median of the recent passes, or what the first has come to so far."""
+    def likely(self) -> float:
+        """The mean of the recent passes, or more if the one under way has already come to that."""
+        estimates = self.estimates.copy()
+        total = sum(estimates)
+        return max(total / max(len(estimates), 1), (total + self._partial) / (len(estimates) + 1))
+
+    @property
+    def least(self) -> float:
+        """The lower median of two or more recent passes, which is seldom too high."""
         estimates = sorted(self.estimates.copy())
-        return estimates[(len(estimates) - 1) // 2] if estimates else self._partial or math.nan
+        return estimates[(len(estimates) - 1) // 2] if len(estimates) > 1 else 0.0
 
     def forget(self) -> None:
         self.estimates.clear()
@@ -54,7 +60,7 @@ class Survey:
     def _forever(self) -> Generator[None, None, None]:
         width, worker = _FIRST_SAMPLE, self.worker
         while True:
-            tasks, weight, self._partial = self.tasks, 1.0, 0.0
+            tasks, weight = self.tasks, 1.0
             while tasks and self._partial < _ENDLESS:
                 sample = self._random.sample(tasks, min(width, len(tasks)))
                 weight, tasks = weight * len(tasks) / len(sample), []
@@ -68,7 +74,8 @@ class Survey:
                         yield
                     tasks += worker.surrender()
                     self._partial += weight * (worker.work - before)
-            self.estimates.append(self._partial)
             if self._partial < _ENDLESS:
                 width = min(width * 3 // 2, _LARGEST_SAMPLE)
+            self.estimates.append(self._partial)
+            self._partial = 0.0
             yield

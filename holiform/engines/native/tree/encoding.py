@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 import math
 from collections.abc import Collection, Sequence
@@ -25,7 +26,7 @@ from holiform.problem.conditions import (
     TermsSignificant,
 )
 from holiform.problem.problem import Problem
-from holiform.support.arrays import Ints
+from holiform.support.arrays import Floats, Ints
 
 
 def _flatten(lists: Sequence[Collection[int]]) -> tuple[Ints, Ints]:
@@ -112,6 +113,13 @@ def most_inflation(problem: Problem) -> float:
     return min(limits, default=math.inf)
 
 
+@functools.lru_cache(8)
+def _critical(level: float, widths: tuple[int, ...], df: int | None, most: int) -> Floats:
+    """Critical values by a subset's columns and a term's width, which every thread needs."""
+    left = None if df is None else np.maximum(df - np.arange(most + 1.0)[:, None], 1)
+    return critical_wald(level, np.array(widths), left)
+
+
 def encode_conditions(problem: Problem, layout: Layout, complete: bool) -> Screens:
     """One thread's screens. They are `complete` only if the caller allows it too."""
     sample, count, conditions = problem.sample, len(problem.groups), problem.conditions
@@ -132,11 +140,8 @@ def encode_conditions(problem: Problem, layout: Layout, complete: bool) -> Scree
     critical, sign, tests = zeros(most + 1, len(widths)), np.zeros(count, np.int64), False
     for condition in filter(is_screened_exactly, conditions):
         if isinstance(condition, TermsSignificant):
-            df = np.maximum(sample.nobs - sample.intercept - np.arange(most + 1.0)[:, None], 1)
-            known = condition.uses_normal(sample)
-            critical[:, : len(widths)] = critical_wald(
-                condition.level, widths, None if known else df
-            )
+            df = None if condition.uses_normal(sample) else sample.nobs - sample.intercept
+            critical[:, : len(widths)] = _critical(condition.level, tuple(widths), df, most)
             tests, by_deviance[list(problem.separating)] = True, 1
         elif isinstance(condition, Signs):
             for j, wanted in condition.signs.items():
