@@ -5,6 +5,7 @@ from __future__ import annotations
 import inspect
 import os
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
@@ -12,6 +13,7 @@ import pandas as pd
 from holiform.criteria.splits import as_criterion, columns_read
 from holiform.engines.base import Clock, Engine
 from holiform.errors import OptionError
+from holiform.families.foreign import family_arguments
 from holiform.families.response import check_response
 from holiform.inference import resampling
 from holiform.inference.near_best import NearBest, near_best
@@ -21,8 +23,9 @@ from holiform.matrix import build_design
 from holiform.options import DEFAULT_TIME_LIMIT, read_options
 from holiform.problem.rules import Rule
 from holiform.results.call import FitCall, snapshot
-from holiform.results.fit_warnings import warn_about_fit
+from holiform.results.fit_warnings import warn_about_fit, warn_about_weights
 from holiform.results.result import Result
+from holiform.results.rule_warnings import warn_about_rules
 from holiform.results.sources import Restored, Searched
 from holiform.results.storage import from_document, read_file, to_document
 from holiform.selection.run import run_selection
@@ -33,10 +36,11 @@ def fit(
     data: Any,
     k: float | Iterable[int] | None = None,
     *,
-    family: str = "gaussian",
+    family: Any = "gaussian",
     link: str | None = None,
     power: float | None = None,
     weights: Any = None,
+    frequencies: Any = None,
     env: Mapping[str, Any] | None = None,
     by: str = "term",
     missing: str = "drop",
@@ -69,12 +73,15 @@ def fit(
         `criterion` picks one. With None, `criterion` picks among models of every size.
     family : str
         "gaussian", "poisson", "binomial", "gamma", "tweedie", "quasipoisson" or "quasibinomial".
+        One of statsmodels' family objects may stand for the name and the link.
     link : {"logit", "probit", "cloglog"}, optional
         For the binomial families. The others have one link each.
     power : float, optional
         For the Tweedie family, whose variance is the mean to this power, between 1 and 2.
     weights : str or array, optional
         Prior weights, as in R's `lm` and `glm`.
+    frequencies : str or array, optional
+        How many observations each row stands for. The result is that of the expanded table.
     env : dict, optional
         Values and functions that the formula may name besides the columns.
     by : {"term", "column"}
@@ -124,8 +131,9 @@ def fit(
     ('STACKLOSS ~ AIRFLOW + WATERTEMP', 'optimal')
     """
     clock, data, criterion = Clock(), snapshot(data), as_criterion(criterion)
+    family, link, power = family_arguments(family, link, power)
     shaping: dict[str, Any] = dict(  # noqa: C408
-        weights=weights, env=env, by=by, missing=missing, pairing=pairing
+        weights=weights, frequencies=frequencies, env=env, by=by, missing=missing, pairing=pairing
     )
     choosing = dict(  # noqa: C408
         k=k, family=family, link=link, power=power, criterion=criterion,
@@ -136,12 +144,16 @@ def fit(
     options = read_options(data=data, **shaping, **choosing)
 
     design = build_design(formula, data, owned=True, aside=columns_read(criterion), **shaping)
+    if (forced := design.term_names(options.include)) != options.include:
+        choosing["include"], options = forced, replace(options, include=forced)
     check_response(design, options.family)
+    warn_about_weights(design, options)
     selection = run_selection(design, options, clock)
-    warn_about_fit(design, options.family, selection)
+    warn_about_fit(design, options, selection)
+    hints = warn_about_rules(design, options, selection)
 
     call = _call(formula=design.formula, data=data, **shaping, **choosing).detached(options)
-    return Fit(Searched(call, design, options, selection))
+    return Fit(Searched(call, design, options, selection, hints=hints))
 
 
 _DEFAULTS = {name: given.default for name, given in inspect.signature(fit).parameters.items()}
@@ -328,7 +340,7 @@ class Fit(Result):
             source.design, source.call.options(how), share, seed
         )
         part = Searched(source.call, design, source.options, selection, held_out=True)
-        warn_about_fit(design, source.options.family, selection)
+        warn_about_fit(design, source.options, selection)
         return Fit(part)
 
     def stability(self, resamples: int = 200, seed: int | None = None, **how: Any) -> pd.DataFrame:

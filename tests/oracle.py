@@ -358,6 +358,9 @@ def _judge(case, terms):
         return None
 
     untested = set(options.get("include", ())).union(*(case.margins.get(t, ()) for t in terms))
+    for rule in options.get("rules", ()):
+        if isinstance(rule, hf.Requires) and rule.margin and rule.terms[0] in terms:
+            untested.add(rule.terms[1])
     significant = True
     for term in set(terms) - untested if level else ():
         rest = [t for t in terms if t not in dropped[term]]

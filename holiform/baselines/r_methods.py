@@ -23,8 +23,8 @@ class InR:
         self._run, self._menu, self._options, self._size = run, menu, options, size
         design = menu.design
         observed = read_response(design)
-        weights = np.ones(len(observed.y)) if observed.weights is None else observed.weights
-        self._rows: Ints = np.flatnonzero(weights > 0)
+        weights, each = observed.prior, observed.copies()  # R's methods take no frequencies
+        self._rows: Ints = each[weights[each] > 0]
         self._y, self._weights = observed.y[self._rows], weights[self._rows]
 
     def step(self, criterion: str) -> Pick:

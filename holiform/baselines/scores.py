@@ -61,7 +61,7 @@ def score(pick: Pick, design: Design, problem: Problem, held_out: Sample | None)
         "terms": list(design.model(pick.subset).terms),
         "size": len(pick.subset),
         "deviance": fit.deviance,
-        "adj_r2": measures.adjusted_r_squared(share, sample.n - sample.intercept, fit.df_resid),
+        "adj_r2": measures.adjusted_r_squared(share, sample.nobs - sample.intercept, fit.df_resid),
         "rules_broken": list(dict.fromkeys(broken)),
     }
 

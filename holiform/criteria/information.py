@@ -136,7 +136,8 @@ class Criterion(Score):
         if self._dispersion is not None:
             misfit = objective / self._dispersion
         else:
-            misfit = -2 * float(self._sample.loss.log_likelihood(objective))
+            loss = self._sample.loss
+            misfit = -2 * loss.likelihood_scale * float(loss.log_likelihood(objective))
         if math.isnan(score := misfit + float(self._complexity[columns])):
             raise EngineError(
                 f"{self._title} is not a number for a model with a deviance of {objective:g}, so "
@@ -149,7 +150,8 @@ class Criterion(Score):
         if self._dispersion is not None:
             deviance = misfit * self._dispersion
         else:
-            deviance = self._sample.loss.deviance_at(-misfit / 2)
+            loss = self._sample.loss
+            deviance = loss.deviance_at(-misfit / 2 / loss.likelihood_scale)
         if not self._perfect:
             return deviance
         return np.where(deviance < self._perfect * (1 - 1e-9), -1.0, deviance * (1 + 1e-12))

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from holiform.support.arrays import Floats
+from holiform.support.arrays import Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,23 +22,48 @@ class Observations:
     offset: Floats | None = None
     trials: Floats | None = None
     """The number of trials, for a `cbind` response."""
+    frequencies: Floats | None = None
+    """How many observations each row stands for: whole numbers of at least one."""
 
     @classmethod
-    def of(cls, response: Floats, weights: Floats | None, offset: Floats | None) -> Observations:
+    def of(
+        cls,
+        response: Floats,
+        weights: Floats | None,
+        offset: Floats | None,
+        frequencies: Floats | None = None,
+    ) -> Observations:
         """From a response of one column, or of two: successes and failures."""
         if response.ndim == 1:
-            return cls(response, weights, offset)
+            return cls(response, weights, offset, None, frequencies)
         trials = response.sum(axis=1)
         y = np.divide(response[:, 0], trials, out=np.zeros_like(trials), where=trials != 0)
-        return cls(y, trials if weights is None else trials * weights, offset, trials)
+        return cls(y, trials if weights is None else trials * weights, offset, trials, frequencies)
 
-    def __len__(self) -> int:
-        return len(self.y)
+    @cached_property
+    def prior(self) -> Floats:
+        """The weight of one observation of each row, with ones where none were given."""
+        return np.ones(len(self.y)) if self.weights is None else self.weights
+
+    @cached_property
+    def counts(self) -> Floats:
+        """The frequencies, with ones where none were given."""
+        return np.ones(len(self.y)) if self.frequencies is None else self.frequencies
 
     @cached_property
     def w(self) -> Floats:
-        """The weights, with ones where none were given."""
-        return np.ones(len(self.y)) if self.weights is None else self.weights
+        """The weight of each row in a loss: that of all the observations that it stands for."""
+        return self.prior if self.frequencies is None else self.prior * self.frequencies
+
+    @property
+    def is_weighted(self) -> bool:
+        """Whether `w` may be other than ones."""
+        return self.weights is not None or self.frequencies is not None
+
+    @cached_property
+    def nobs(self) -> int:
+        """The number of observations of positive weight."""
+        return int(self.counts @ (self.prior > 0)) if self.is_weighted else len(self.y)
 
     @property
     def y_less_offset(self) -> Floats:
@@ -47,7 +72,11 @@ class Observations:
     def plus_offset(self, eta: Floats) -> Floats:
         return eta if self.offset is None else eta + self.offset
 
+    def copies(self) -> Ints:
+        """Each row's position, once for every observation that it stands for."""
+        return np.repeat(np.arange(len(self.y)), self.counts.astype(np.int64))
+
     def take(self, rows: Any) -> Observations:
         """These rows, by position or by mask."""
-        parts = self.weights, self.offset, self.trials
+        parts = self.weights, self.offset, self.trials, self.frequencies
         return Observations(self.y[rows], *(x if x is None else x[rows] for x in parts))

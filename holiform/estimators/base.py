@@ -47,7 +47,6 @@ class Estimator(BaseEstimator):
         self.model_ = model
         self._ranges = features.transformed_ranges(model, columns)
         used = model.params if model.penalized_params is None else model.penalized_params
-        used = used.fillna(0.0)  # an aliased column has no effect on predictions
         slopes = used.fillna(0.0).to_dict()
         self.intercept_ = slopes.pop("(Intercept)", 0.0)
         own = [slopes.pop(spell_name(feature), 0.0) for feature in columns]

@@ -50,7 +50,7 @@ class Binomial(Distribution):
         )
 
     def starting_mean(self, observed: Observations) -> Floats:
-        trials = observed.w if observed.trials is None else observed.trials
+        trials = observed.prior if observed.trials is None else observed.trials
         return (trials * observed.y + 0.5) / (trials + 1)
 
     def likelihood_constant(self, observed: Observations) -> float:
@@ -79,7 +79,7 @@ class Binomial(Distribution):
     def statsmodels_trials(self, observed: Observations) -> Floats | None:
         """Only from counts does statsmodels get the binomial coefficient of the likelihood."""
         if observed.trials is None and (observed.y % 1).any():
-            return observed.w
+            return observed.prior
         return observed.trials
 
 
@@ -95,7 +95,7 @@ def _saturated(y: Floats) -> Floats:
 def _sizes(observed: Observations) -> Floats:
     """What R takes for the numbers of trials."""
     grouped = observed.trials is not None and observed.trials.max() > 1
-    return observed.trials if observed.trials is not None and grouped else observed.w
+    return observed.trials if observed.trials is not None and grouped else observed.prior
 
 
 def _log_choose(trials: Floats, successes: Floats) -> Floats:

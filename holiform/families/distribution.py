@@ -37,6 +37,9 @@ class Distribution(ABC):
     """Whether the dispersion is 1. If so, there is also a quasi family that estimates it."""
     has_likelihood: ClassVar[bool] = True
     """Without one, models are compared by their deviance over the full model's dispersion."""
+    counts_weights: ClassVar[bool] = False
+    """Whether R's `logLik` takes weights for frequencies, although the dispersion absorbs their
+    scale. Criteria then rescale them to a mean of one."""
     takes_categories: ClassVar[bool] = False
     """Whether the response may be a factor of two levels, or successes and failures."""
     edges: ClassVar[tuple[float, ...]] = ()

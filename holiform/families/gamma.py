@@ -20,6 +20,7 @@ from holiform.support.arrays import Floats
 
 class Gamma(Distribution):
     name, r_name, statsmodels_name = "gamma", "Gamma", "Gamma"
+    counts_weights = True
 
     def half_deviances(self) -> Mapping[Link, HalfDeviance]:
         return {Log(): _on_log_scale}

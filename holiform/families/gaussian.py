@@ -26,10 +26,12 @@ class Gaussian(Distribution):
         return np.ones_like(mu)
 
     def likelihood_constant(self, observed: Observations) -> float:
-        return 0.0 if observed.weights is None else float(np.log(observed.w).sum() / 2)
+        if observed.weights is None:
+            return 0.0
+        return float(observed.counts @ np.log(observed.weights) / 2)
 
     def likelihood_of(self, deviance: Floats, observed: Observations) -> Floats:
-        n = len(observed)
+        n = observed.nobs
         return -n / 2 * (np.log(2 * np.pi * deviance / n) + 1)
 
 

@@ -12,7 +12,7 @@ from holiform.matrix import Design
 
 def read_response(design: Design) -> Observations:
     """The design's response as numbers, with its weights and offset."""
-    return Observations.of(design.response.values, design.weights, design.offset)
+    return design.observations
 
 
 def check_response(design: Design, family: Family) -> None:

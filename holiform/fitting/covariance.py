@@ -58,13 +58,14 @@ def classical(root: Floats, dispersion: float, family: Family, df_resid: int) ->
     return Covariance(root, dispersion, math.inf if family.fixed_dispersion else df_resid)
 
 
-def hc3(usual: Covariance, columns: Floats, pearson: Floats) -> Covariance:
+def hc3(usual: Covariance, columns: Floats, pearson: Floats, counts: Floats) -> Covariance:
     """The sandwich with each residual divided by one minus its leverage.
 
-    `columns` are multiplied by the roots of the working weights.
+    `columns` are multiplied by the roots of the working weights, summed over each row's `counts`
+    observations. `pearson` is the residual of one of them.
     """
     frame = columns @ usual.root
-    rest = 1 - np.square(frame).sum(axis=1)
+    rest = 1 - np.square(frame).sum(axis=1) / counts
     # A row of leverage one has no residual to judge by, so what rests on it is not significant.
     errors = np.where(rest > 1e-9, pearson / np.maximum(rest, 1e-9), 1e4 * usual.scale**0.5)
     return Covariance(usual.root @ (frame * errors[:, None]).T, 1.0, usual.df)

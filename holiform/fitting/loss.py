@@ -62,7 +62,7 @@ class Loss(ABC):
 
     def fit(self, basis: Floats, tolerance: Floats) -> Optimum | None:
         """The least loss; None if the others leave a column less than its `tolerance`."""
-        scale = None if self.observed.weights is None else np.sqrt(self.observed.weights)
+        scale = np.sqrt(self.observed.w) if self.observed.is_weighted else None
         target = self.target if scale is None else scale * self.target
         factor = triangular_factor(basis, scale, target)
         root = invert(factor[:-1, :-1])
@@ -91,6 +91,13 @@ class Loss(ABC):
         return self._constant + family.distribution.likelihood_of(deviance, self.observed)
 
     @cached_property
+    def likelihood_scale(self) -> float:
+        """The factor that frees `log_likelihood` from the scale of the weights, for a criterion."""
+        if not self.family.distribution.counts_weights:
+            return 1.0
+        return self.observed.nobs / float(self.observed.w.sum())
+
+    @cached_property
     def _constant(self) -> float:
         return self.family.distribution.likelihood_constant(self.observed)
 
@@ -113,7 +120,10 @@ class Loss(ABC):
 
     @abstractmethod
     def row_statistics(self, basis: Floats, coef: Floats) -> tuple[Floats, Floats, Floats]:
-        """At an optimum: the linear predictor, the working weights and the Pearson residuals."""
+        """At an optimum: the linear predictor, the working weights and the Pearson residuals.
+
+        The weights and the squares of the residuals are summed over a row's observations.
+        """
 
     @abstractmethod
     def pearson_squares(self, frame: Floats) -> float:
@@ -142,7 +152,7 @@ class SquaredLoss(Loss):
     def row_statistics(self, basis: Floats, coef: Floats) -> tuple[Floats, Floats, Floats]:
         observed, slopes = self.observed, len(coef) - self.intercept
         errors = self.target - basis[:, :slopes] @ coef[:slopes]
-        pearson = errors if observed.weights is None else errors * np.sqrt(observed.w)
+        pearson = errors * np.sqrt(observed.w) if observed.is_weighted else errors
         return observed.y - errors, observed.w, pearson
 
     def pearson_squares(self, frame: Floats) -> float:
@@ -156,7 +166,7 @@ class SquaredLoss(Loss):
         return Optimum(coef, root, float(factor[-1, -1] ** 2))
 
     def _log_deviance(self, log_likelihood: Floats, fall: Floats) -> Floats:
-        return np.minimum(math.log(self.negligible) + 2 * fall / len(self.observed), 700)
+        return np.minimum(math.log(self.negligible) + 2 * fall / self.observed.nobs, 700)
 
 
 class LikelihoodLoss(Loss):

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from holiform.data.moments import mean
 from holiform.support.arrays import Floats
 
 
@@ -18,24 +19,31 @@ class Outcome(NamedTuple):
 _NO_EVIDENCE = Outcome(0.0, 1.0)
 
 
-def slope_test(values: Floats, fitted: Floats) -> Outcome:
-    """The t-test of the slope in a simple regression of `values` on `fitted`."""
-    df = len(values) - 2
-    x, y = fitted - fitted.mean(), values - values.mean()
-    if df < 1 or _is_flat(x, fitted) or _is_flat(y, values):
+def slope_test(values: Floats, fitted: Floats, counts: Floats | None = None) -> Outcome:
+    """The t-test of the slope in a simple regression of `values` on `fitted`.
+
+    Here and below, each row stands for its `counts` observations.
+    """
+    df, root = (len(values), 1.0) if counts is None else (counts.sum(), np.sqrt(counts))
+    df -= 2
+    x, y = (root * (v - mean(v, counts)) for v in (fitted, values))
+    if df < 1 or _is_flat(x, root * fitted) or _is_flat(y, root * values):
         return _NO_EVIDENCE
     r = float(x @ y / np.sqrt(x @ x) / np.sqrt(y @ y))
     t = r * np.sqrt(df / max(1 - r * r, 1e-300))
     return Outcome(float(t), float(2 * special.stdtr(df, -abs(t))))
 
 
-def breusch_pagan(residuals: Floats, columns: Floats) -> Outcome:
+def breusch_pagan(residuals: Floats, columns: Floats, counts: Floats | None = None) -> Outcome:
     """Koenker's studentised test: n·R² from regressing squared residuals on the columns."""
     squares = residuals**2
-    excess = squares - squares.mean()
-    if not columns.shape[1] or _is_flat(excess, squares):
+    n, root = (len(squares), 1.0) if counts is None else (counts.sum(), np.sqrt(counts))
+    excess = root * (squares - mean(squares, counts))
+    if not columns.shape[1] or _is_flat(excess, root * squares):
         return _NO_EVIDENCE
-    n, means = len(squares), columns.mean(axis=0)
+    means = mean(columns, counts)
+    if counts is not None:
+        columns, means = (columns - means) * np.sqrt(counts)[:, None], 0 * means
     values, vectors = np.linalg.eigh(columns.T @ columns - n * np.outer(means, means))
     if values[0] > 1e-8 * values[-1]:
         explained, rank = np.sum((excess @ columns @ vectors) ** 2 / values), len(values)
@@ -79,11 +87,11 @@ def reset_gain(
 
 
 def reset(
-    residuals: Floats, fitted: Floats, basis: Floats, scale: Floats, known_variance: bool = False
+    residuals: Floats, fitted: Floats, basis: Floats, scale: Floats, nobs: int, known_variance: bool
 ) -> Outcome:
     """Ramsey's RESET: an F test, or Rao's score test where the variance is known to be one."""
     gain, rank = reset_gain(residuals, fitted, basis, scale)
-    df = len(residuals) - basis.shape[1] - rank
+    df = nobs - basis.shape[1] - rank
     if not rank or df < 1:
         return _NO_EVIDENCE
     if known_variance:

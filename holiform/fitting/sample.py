@@ -54,7 +54,7 @@ class Sample:
     @property
     def nobs(self) -> int:
         """The number of observations, from which degrees of freedom and criteria are counted."""
-        return self.n
+        return self.loss.observed.nobs
 
     @property
     def most_columns(self) -> int:
@@ -87,7 +87,12 @@ class Sample:
 
     @property
     def weights(self) -> Floats | None:
-        return self.loss.observed.weights
+        """`w`, or None if there are neither prior weights nor frequencies."""
+        return self.w if self.loss.observed.is_weighted else None
+
+    @property
+    def frequencies(self) -> Floats | None:
+        return self.loss.observed.frequencies
 
     @property
     def offset(self) -> Floats | None:
@@ -121,22 +126,23 @@ class Sample:
 
     @property
     def _plain(self) -> Sample:
-        return self if self.intercept and self.weights is None else self._unweighted
+        return self if self.intercept and self.loss.observed.weights is None else self._unweighted
 
     @cached_property
     def _unweighted(self) -> Sample:
-        return Sample(self.matrix, loss_of(Observations(self.y), self.family), self.threads)
+        plain = Observations(self.y, frequencies=self.frequencies)
+        return Sample(self.matrix, loss_of(plain, self.family), self.threads)
 
     @cached_property
     def deviation(self) -> Floats:
         """Standard deviations as R's `scale` takes them, the unit in which penalties are set."""
         plain = self._plain
         constant = (np.diagonal(plain.cross_products)[:-1] == 0) | (plain.tolerance >= 1)
-        return np.where(constant, 1.0, plain.length / np.sqrt(max(self.n - 1, 1)))
+        return np.where(constant, 1.0, plain.length / np.sqrt(max(self.nobs - 1, 1)))
 
     @cached_property
     def correlation(self) -> Floats:
-        """Pearson correlations of the columns, unweighted."""
+        """Pearson correlations of the columns, with frequencies but no prior weights."""
         return _as_correlation(self._plain.cross_products[:-1, :-1])
 
     def correlation_among(self, columns: Ints) -> Floats:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import special
 
+from holiform.data.observations import Observations
 from holiform.fitting.covariance import two_sided
 from holiform.fitting.residual_tests import Outcome
 from holiform.fitting.subset import SubsetFit
@@ -12,6 +13,7 @@ from holiform.support.arrays import Floats, Ints
 
 TESTS = ("t", "z", "hc3", "bootstrap")
 _RESAMPLE_CELLS = 2**21
+_MOST_DRAWN = 20_000
 
 
 def wald(coef: Floats, covariance: Floats, df: float) -> Outcome:
@@ -63,13 +65,11 @@ def bootstrap_coefficients(fit: SubsetFit, resamples: int, seed: int) -> Floats:
     sample, width = fit.sample, len(fit.coef)
     frame = fit.basis @ fit.root  # near-orthonormal, so the normal equations keep their digits
     generator = np.random.default_rng(seed)
-    batch = max(1, _RESAMPLE_CELLS // sample.n)
+    batch = max(1, _RESAMPLE_CELLS // max(sample.n, min(sample.nobs, _MOST_DRAWN)))
     shifts = []
     for start in range(0, resamples, batch):
         count = min(batch, resamples - start)
-        draws = generator.integers(sample.n, size=(count, sample.n))
-        draws += sample.n * np.arange(count)[:, None]
-        weights = np.bincount(draws.ravel(), minlength=draws.size).reshape(draws.shape) * sample.w
+        weights = _resampled(sample.loss.observed, count, generator) * sample.loss.observed.prior
         shift = np.zeros((count, width))
         for _ in range(1 if sample.family.is_gaussian else 25):
             _, slope, curvature = sample.family.curves(fit.eta + shift @ frame.T, sample.y)
@@ -85,6 +85,21 @@ def bootstrap_coefficients(fit: SubsetFit, resamples: int, seed: int) -> Floats:
                 break
         shifts.append(shift)
     return fit.coef + np.vstack(shifts) @ fit.root.T
+
+
+def _resampled(observed: Observations, count: int, generator: np.random.Generator) -> Ints:
+    """How often each row is drawn, in each of `count` resamples of the observations.
+
+    Unless they are many, they are drawn one by one, just as from a table with a row for each.
+    """
+    rows, nobs = len(observed.y), observed.nobs
+    if observed.frequencies is not None and nobs > _MOST_DRAWN:
+        return generator.multinomial(nobs, observed.frequencies / nobs, size=count)
+    draws = generator.integers(nobs, size=(count, nobs))
+    if observed.frequencies is not None:
+        draws = observed.copies()[draws]
+    draws += rows * np.arange(count)[:, None]
+    return np.bincount(draws.ravel(), minlength=count * rows).reshape(count, rows)
 
 
 def percentile_test(coef: Floats, draws: Floats) -> Outcome:

@@ -53,8 +53,14 @@ class SubsetFit:
 
     @property
     def pearson(self) -> Floats:
-        """Residuals scaled to have equal variance if the model holds."""
+        """For each row, the signed root of its share of Pearson's χ²."""
         return self._rows[2]
+
+    @property
+    def residuals(self) -> Floats:
+        """That of one observation of each row, scaled to equal variance if the model holds."""
+        counts = self.sample.frequencies
+        return self.pearson if counts is None else self.pearson / np.sqrt(counts)
 
     @property
     def pearson_squares(self) -> float:
@@ -73,9 +79,8 @@ class SubsetFit:
         usual = classical(self.root, self.dispersion, self.sample.family, self.df_resid)
         if kind == "classical":
             return usual
-        return SANDWICHES[kind](
-            usual, self.basis * self.working_weights[:, None] ** 0.5, self.pearson
-        )
+        columns = self.basis * self.working_weights[:, None] ** 0.5
+        return SANDWICHES[kind](usual, columns, self.residuals, self.sample.loss.observed.counts)
 
 
 def standard_basis(sample: Sample, columns: Ints) -> Floats:

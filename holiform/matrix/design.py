@@ -79,7 +79,7 @@ class Design:
     @cached_property
     def observations(self) -> Observations:
         """The response as a fit takes it, with each row's weight and offset."""
-        return Observations.of(self.response.values, self.weights, self.offset)
+        return Observations.of(self.response.values, self.weights, self.offset, self.frequencies)
 
     def lookup(self, name: str) -> tuple[int, ...]:
         """The candidates that a term's or column's name stands for, however it is spelled."""

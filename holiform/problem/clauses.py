@@ -26,6 +26,8 @@ class Clause:
     """The position in `rules` of the rule that asked for it; None for the formula and options."""
     together: bool = False
     """Whether it is one of those by which some candidates enter all at once or not at all."""
+    margin: bool = False
+    """Whether a rule makes `needed` margins of `given`, which go untested beside it."""
 
 
 def exclusions(pairs: Iterable[tuple[int, int]], source: str) -> list[Clause]:

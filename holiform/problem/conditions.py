@@ -163,10 +163,10 @@ class EqualVariance(ResidualTest):
     topic = Topic.EQUAL_VARIANCE
 
     def both(self, trial: Trial) -> tuple[residual_tests.Outcome, residual_tests.Outcome]:
-        fit = trial.fit
+        fit, counts = trial.fit, trial.fit.sample.frequencies
         return (
-            residual_tests.slope_test(np.abs(fit.pearson), fit.eta),
-            residual_tests.breusch_pagan(fit.pearson, fit.basis[:, : len(fit.columns)]),
+            residual_tests.slope_test(np.abs(fit.residuals), fit.eta, counts),
+            residual_tests.breusch_pagan(fit.residuals, fit.basis[:, : len(fit.columns)], counts),
         )
 
     def outcome(self, trial: Trial) -> residual_tests.Outcome:
@@ -181,7 +181,9 @@ class NoResidualTrend(ResidualTest):
     kind = Kind.LINEARITY
 
     def outcome(self, trial: Trial) -> residual_tests.Outcome:
-        return residual_tests.slope_test(trial.fit.pearson, trial.fit.eta * trial.fit.sample.w**0.5)
+        fit, observed = trial.fit, trial.fit.sample.loss.observed
+        fitted = fit.eta * observed.prior**0.5
+        return residual_tests.slope_test(fit.residuals, fitted, observed.frequencies)
 
 
 @dataclass(frozen=True)
@@ -192,7 +194,7 @@ class NoCurvature(ResidualTest):
     def outcome(self, trial: Trial) -> residual_tests.Outcome:
         fit = trial.fit
         scale, known = np.sqrt(fit.working_weights), fit.sample.family.fixed_dispersion
-        return residual_tests.reset(fit.pearson, fit.eta, fit.basis, scale, known)
+        return residual_tests.reset(fit.pearson, fit.eta, fit.basis, scale, fit.sample.nobs, known)
 
 
 @dataclass(frozen=True)

@@ -24,6 +24,7 @@ from holiform.problem.conditions import (
 from holiform.problem.problem import Problem
 from holiform.problem.rules import Demand, Rule, RuleContext, Significant
 from holiform.problem.trial import Labels
+from holiform.support.arrays import Subset
 
 if TYPE_CHECKING:
     from holiform.matrix import Design
@@ -71,7 +72,7 @@ def build_problem(
     clauses = tuple(demand for demand in demands if isinstance(demand, Clause))
     conditions = [demand for demand in demands if isinstance(demand, Condition)]
     conditions.sort(key=lambda condition: condition.kind is Kind.OWN)  # users' code last
-    margins = tuple(candidate.margins for candidate in design.candidates)
+    margins = _margins(design, clauses)
     return Problem(
         sample,
         groups,
@@ -85,13 +86,30 @@ def build_problem(
     )
 
 
+def _margins(design: Design, clauses: Sequence[Clause]) -> tuple[Subset, ...]:
+    """Those of the formula, and those that rules add."""
+    margins = [candidate.margins for candidate in design.candidates]
+    for clause in (clause for clause in clauses if clause.margin):
+        (j,) = clause.given
+        margins[j] = tuple(sorted({*margins[j], *clause.needed} - {j}))
+    return tuple(margins)
+
+
 def _sample(design: Design, family: Family, threads: int) -> tuple[Sample, Labels]:
     X, observed, rows = design.matrix, read_response(design), design.index
     if observed.weights is not None and not (kept := observed.weights > 0).all():
         X, observed, rows = as_matrix(X.columns(rows=kept)), observed.take(kept), rows[kept]
     names = tuple(candidate.name for candidate in design.candidates)
     sample = Sample(X, loss_of(observed, family, design.intercept), threads)
-    return sample, Labels(names, tuple(design.columns), rows)
+    return sample, Labels(names, tuple(design.columns), rows, _variables(design))
+
+
+def _variables(design: Design) -> tuple[frozenset[str], ...]:
+    encoders, of_column = design.layout.encoders, []
+    for block in design.layout.blocks:
+        names = frozenset(name for i in block.variables for name in encoders[i].sources)
+        of_column += [names] * len(block.parts)
+    return tuple(of_column[c.columns[0]] if c.columns else frozenset() for c in design.candidates)
 
 
 def _formula_clauses(design: Design, included: frozenset[int]) -> Iterator[Clause]:

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from holiform.errors import ArgumentTypeError, OptionError, advice, literal
+from holiform.errors import ArgumentTypeError, OptionError, advice, literal, option
 from holiform.fitting.sample import Sample
 from holiform.fitting.significance import TESTS
 from holiform.problem.clauses import Clause, exclusions
@@ -24,7 +24,7 @@ from holiform.problem.conditions import (
     Signs,
     TermsSignificant,
 )
-from holiform.support.arguments import as_level, as_names, as_number, as_whole, one_of
+from holiform.support.arguments import as_flag, as_level, as_names, as_number, as_whole, one_of
 from holiform.support.arrays import Subset
 
 Demand = Clause | Condition
@@ -120,23 +120,37 @@ class AtLeastOne(_TermsRule):
         yield Clause((), tuple(sorted(set().union(*self._named(context)))), repr(self))
 
 
+@dataclass(frozen=True, init=False, repr=False)
 class Requires(_TermsRule):
     """Term `a` is selected only if term `b` is.
 
+    Parameters
+    ----------
+    a, b : str
+    margin : bool
+        Whether `b` goes untested while `a` is in, as a main effect does beside its interaction.
+
     Examples
     --------
-    >>> Requires("I(age^2)", "age")
-    Requires('I(age^2)', 'age')
+    >>> Requires("I(age^2)", "age", margin=True)
+    Requires('I(age^2)', 'age', margin=True)
     """
 
-    def __init__(self, a: str, b: str) -> None:
+    margin: bool = False
+
+    def __init__(self, a: str, b: str, *, margin: bool = False) -> None:
         super().__init__(a, b)
         if len(self.terms) != 2:
             raise OptionError("Requires(a, b) takes two terms. Give one rule for each pair.")
+        self._set("margin", as_flag(margin, "Requires' margin"))
+
+    def __repr__(self) -> str:
+        plain = super().__repr__()
+        return f"{plain[:-1]}, {option('margin', True)})" if self.margin else plain
 
     def _demands(self, context: RuleContext) -> Iterable[Demand]:
         dependent, needed = map(context.lookup, self.terms)
-        return (Clause((j,), needed, repr(self)) for j in dependent)
+        return (Clause((j,), needed, repr(self), margin=self.margin) for j in dependent)
 
 
 @dataclass(frozen=True, init=False, repr=False)

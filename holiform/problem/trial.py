@@ -22,6 +22,8 @@ class Labels:
     candidates: tuple[str, ...]
     columns: tuple[str, ...]
     rows: pd.Index
+    variables: tuple[frozenset[str], ...]
+    """The columns of the data that each candidate is made from."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,7 +109,7 @@ class CandidateModel:
         if self._sample.family.is_gaussian:
             return errors
         loss = self._sample.family.curves(self._fit.eta, self._sample.y)[0]
-        return np.sign(errors) * np.sqrt(2 * self._sample.w * np.maximum(loss, 0))
+        return np.sign(errors) * np.sqrt(2 * self._sample.loss.observed.prior * np.maximum(loss, 0))
 
     @property
     def llf(self) -> float:

@@ -21,7 +21,8 @@ from holiform.options import DEFAULT_TIME_LIMIT, AutoGrid, Options, read_options
 from holiform.support.spelling import nearest
 
 _UNSHOWN = ("formula", "data", "n_jobs", "executor", "progress")
-_SHAPING = ("formula", "data", "weights", "env", "by", "missing", "pairing")
+_SHAPING = ("formula", "data", "weights", "frequencies", "env", "by", "missing", "pairing")
+_PER_ROW = ("weights", "frequencies")
 _RESOURCES = ("n_jobs", "executor", "progress", "time_limit")
 _CHANGEABLE = (Iterator, list, set, np.ndarray, pd.Series)
 _TOKEN = re.compile(
@@ -48,7 +49,7 @@ class FitCall:
         for name, value in given.items():
             if name in read and isinstance(value, _CHANGEABLE):
                 given[name] = read[name]
-            elif name == "weights":
+            elif name in _PER_ROW:
                 given[name] = snapshot(value)
             elif name == "env" and value is not None:
                 given[name] = {k: snapshot(x) if str(k) in formula else x for k, x in value.items()}
@@ -113,8 +114,7 @@ def call_text(call: FitCall, options: Options) -> str:
         if not isinstance(values, AutoGrid):
             shown[name] = values if len(values) > 1 else values[0]
     shown |= {"nbest": options.nbest, "seed": options.seed}
-    if not isinstance(shown["weights"], str | None):
-        shown["weights"] = ...
+    shown |= {name: ... for name in _PER_ROW if not isinstance(shown.get(name), str | None)}
     parts = [_literal(" ".join(map(str.strip, shown["formula"].strip().splitlines()))), "data"]
     for name, value in shown.items():
         if name not in _UNSHOWN and _literal(value) != _literal(call.defaults[name]):

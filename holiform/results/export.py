@@ -17,6 +17,8 @@ from holiform.results.rows import ModelRows
 
 def to_statsmodels(rows: ModelRows, estimates: Estimates, response: str) -> Any:
     rows, estimates = rows.positive().kept_by(estimates), estimates.without_aliased()
+    if estimates.family.is_gaussian:  # statsmodels' least squares takes no frequencies
+        rows = rows.expanded()
     X = pd.DataFrame(rows.X.copy(), rows.index.copy(), list(estimates.names))
     build = _linear if estimates.family.is_gaussian else _generalised
     return build(rows, estimates, X, response)
@@ -48,7 +50,7 @@ def _generalised(rows: ModelRows, estimates: Estimates, X: pd.DataFrame, respons
     family, y, weights = (
         estimates.family,
         rows.series(rows.observed.y.copy(), response),
-        rows.observed.w.copy(),
+        rows.observed.prior.copy(),
     )
     distribution = family.distribution
     if (
@@ -66,6 +68,7 @@ def _generalised(rows: ModelRows, estimates: Estimates, X: pd.DataFrame, respons
         ),
         offset=None if rows.observed.offset is None else rows.observed.offset.copy(),
         var_weights=weights,
+        freq_weights=None if rows.observed.frequencies is None else rows.observed.counts.copy(),
         hasconst=estimates.intercept,
     )
     model.df_model, model.df_resid = estimates.df_model, estimates.df_resid

@@ -56,3 +56,10 @@ class Record:
     """Why the model is not proved best, when that is not for lack of time."""
     proof: Proof | None = None
     """None for a file of version 1."""
+    nobs: int = 0
+    n_fillable: int = 0
+    """How many of the `n_missing` rows `missing="fill"` would have kept."""
+    response_levels: tuple[str, ...] = ()
+    """For a response that is a factor: failure, then success."""
+    hints: tuple[str, ...] = ()
+    """How the rules kept terms out in ways that the user may not have meant."""

@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from holiform.data.moments import quantile
 from holiform.errors import EngineError, advice
 from holiform.families.family import Family
 from holiform.fitting import measures
@@ -91,7 +92,7 @@ def _full_rank(
         )
     if len(names) == sample.nobs:  # a saturated model leaves only rounding error
         solved = replace(solved, deviance=0.0, pearson=0.0)
-    count = sample.loss.parameters(sample.p)
+    count, all_rows = sample.loss.parameters(sample.p), int(rows.observed.counts.sum())
     llf = _log_likelihood(sample.loss, solved.deviance, sample.loss.predictor(basis, solved.coef))
     estimates = Estimates(
         family=family,
@@ -100,14 +101,14 @@ def _full_rank(
         centre=centre,
         coef=solved.coef / scale,
         root=np.ascontiguousarray(solved.root / scale[:, None]),  # as loaded, so it rounds alike
-        dispersion=1.0 if family.fixed_dispersion else solved.pearson / (sample.n - len(names)),
+        dispersion=1.0 if family.fixed_dispersion else solved.pearson / (sample.nobs - len(names)),
         deviance=solved.deviance,
         null_deviance=null,
-        nobs=sample.n,
+        nobs=sample.nobs,
         llf=llf,
         aic=float(measures.aic(llf, count)),
         # R's BIC counts rows of zero weight in a glm, though not in an lm.
-        bic=float(measures.bic(llf, count, sample.n if family.is_gaussian else len(rows.X))),
+        bic=float(measures.bic(llf, count, sample.nobs if family.is_gaussian else all_rows)),
         iterations=solved.iterations,
         restarted=restarted,
     )
@@ -165,7 +166,10 @@ def _log_likelihood(loss: Loss, deviance: float, eta: Floats) -> float:
 
 
 def _spread(rows: ModelRows, estimates: Estimates, labels: pd.Index) -> Spread:
-    errors, weighted = residuals(rows, estimates, "pearson"), bool(np.ptp(rows.observed.w))
+    observed, errors = rows.observed, residuals(rows, estimates, "pearson")
+    weighted = bool(np.ptp(observed.prior))
     if estimates.df_resid > _FEW_DEGREES:
-        return Spread(tuple(np.quantile(errors, [0, 0.25, 0.5, 0.75, 1]).tolist()), (), weighted)
-    return Spread(tuple(errors.tolist()), tuple(map(str, labels)), weighted)
+        quartiles = quantile(errors, [0, 0.25, 0.5, 0.75, 1], observed.frequencies)
+        return Spread(tuple(quartiles.tolist()), (), weighted)
+    each = observed.copies()
+    return Spread(tuple(errors[each].tolist()), tuple(map(str, labels[each])), weighted)

@@ -98,7 +98,7 @@ class Regression:
 
     @property
     def nobs(self) -> int:
-        """The number of rows used that have positive weight."""
+        """The number of rows used that have positive weight, each counted by its frequency."""
         return self._estimates.nobs
 
     @property
@@ -301,7 +301,7 @@ class Regression:
 
     def _usual_weights(self, newdata: Any) -> Floats | float:
         if newdata is None:
-            return self._rows.observed.w
+            return self._rows.observed.prior
         if self._source.record.weighted:
             warn(
                 "The fit is weighted, and these prediction intervals are for responses of weight "

@@ -12,6 +12,7 @@ from holiform.families.family import Family
 from holiform.fitting.loss import loss_of
 from holiform.fitting.sample import Sample
 from holiform.results.estimates import Estimates
+from holiform.support import memory
 from holiform.support.arrays import Floats
 
 RESIDUAL_TYPES = ("deviance", "pearson", "working", "response", "standardized", "studentized")
@@ -30,6 +31,18 @@ class ModelRows:
         if (kept := self.observed.w > 0).all():
             return self
         return ModelRows(self.X[kept], self.observed.take(kept), self.index[kept])
+
+    def expanded(self) -> ModelRows:
+        """With a row for every observation."""
+        if self.observed.frequencies is None:
+            return self
+        nobs = int(self.observed.counts.sum())
+        memory.require(
+            32 * nobs * self.X.shape[1], f"A table of {nobs:,} rows", "Use the fit's own members."
+        )
+        each = self.observed.copies()
+        observed = replace(self.observed, frequencies=None).take(each)
+        return ModelRows(self.X[each], observed, self.index[each])
 
     def kept_by(self, estimates: Estimates) -> ModelRows:
         """With only the columns that are not aliased."""
@@ -52,15 +65,15 @@ def residuals(rows: ModelRows, estimates: Estimates, kind: str) -> Floats:
     if kind == "response":
         return errors
     if family.is_gaussian:
-        return errors if kind == "working" else errors * np.sqrt(rows.observed.w)
+        return errors if kind == "working" else errors * np.sqrt(rows.observed.prior)
     loss, slope, _ = family.curves(eta, rows.observed.y)
     if kind == "deviance":
-        return -np.sign(slope) * np.sqrt(2 * rows.observed.w * np.maximum(loss, 0))
+        return -np.sign(slope) * np.sqrt(2 * rows.observed.prior * np.maximum(loss, 0))
     information = np.maximum(family.information(eta), 1e-300)
     return (
         -slope / information
         if kind == "working"
-        else -slope * np.sqrt(rows.observed.w / information)
+        else -slope * np.sqrt(rows.observed.prior / information)
     )
 
 
@@ -71,9 +84,9 @@ def working_weights(rows: ModelRows, estimates: Estimates) -> Floats:
 
 
 def leverage(rows: ModelRows, estimates: Estimates) -> Floats:
-    """The diagonal of the hat matrix."""
+    """The diagonal of the hat matrix: for each row, that of one of its observations."""
     weighted = (rows.X - estimates.centre) * np.sqrt(working_weights(rows, estimates))[:, None]
-    hat = np.square(np.linalg.qr(weighted @ estimates.root)[0]).sum(axis=1)
+    hat = np.square(np.linalg.qr(weighted @ estimates.root)[0]).sum(axis=1) / rows.observed.counts
     return np.where(hat > 1 - 1e-12, 1.0, hat)
 
 
@@ -88,4 +101,5 @@ def _scaled(rows: ModelRows, estimates: Estimates, leave_out: bool) -> Floats:
         change = np.sign(errors) * np.sqrt(errors**2 + hat * pearson**2 / rest)
         if estimates.family.fixed_dispersion:
             return change
-        return change / np.sqrt((errors @ errors - errors**2 / rest) / (estimates.df_resid - 1))
+        squares = (rows.observed.counts * errors) @ errors
+        return change / np.sqrt((squares - errors**2 / rest) / (estimates.df_resid - 1))

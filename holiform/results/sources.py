@@ -65,6 +65,7 @@ class Searched:
     selection: Selection
     held_out: bool = False
     """Whether `selection` was made on other rows than `design` has."""
+    hints: tuple[str, ...] = ()
 
     @property
     def subset(self) -> Subset:
@@ -124,6 +125,10 @@ class Searched:
             held_out=self.held_out,
             caveat=selection.caveat,
             proof=selection.proof,
+            nobs=design.observations.nobs,
+            n_fillable=0 if self.held_out else design.n_fillable,
+            response_levels=design.response.levels,
+            hints=self.hints,
         )
 
     def _entry(self, choice: Choice) -> ListedModel:

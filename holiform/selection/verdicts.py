@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from holiform.fitting.inflation import inflation_factors
 from holiform.problem.conditions import (
     Condition,
     EqualVariance,
@@ -28,7 +29,6 @@ def all_verdicts(problem: Problem, trial: Trial, rules: Sequence[Rule]) -> tuple
     reported: list[Condition] = [TermsSignificant("", 0.05)]
     if problem.sample.family.is_gaussian:
         reported.append(EqualVariance("", _REPORTING_LEVEL))
-    reported.append(InflationLimit("", _CUSTOMARY_VIF))
 
     verdicts = []
     only_reported = [c for c in reported if type(c) not in imposed]
@@ -37,6 +37,8 @@ def all_verdicts(problem: Problem, trial: Trial, rules: Sequence[Rule]) -> tuple
         verdicts += [replace(v, imposed=is_imposed) for v in condition.judge(trial)]
         if isinstance(condition, EqualVariance):
             verdicts += _both_variance_tests(condition, trial)
+    if InflationLimit not in imposed:
+        verdicts.append(_reported_inflation(trial))
     stated = {clause.rule for clause in problem.structure.clauses}
     broken = {clause.rule for clause in problem.structure.broken(trial.subset)}
     for place, rule in enumerate(rules):
@@ -47,6 +49,33 @@ def all_verdicts(problem: Problem, trial: Trial, rules: Sequence[Rule]) -> tuple
         elif place in stated:
             verdicts.append(Verdict(repr(rule), place not in broken))
     return tuple(verdicts)
+
+
+def _reported_inflation(trial: Trial) -> Verdict:
+    """The largest VIF of a term among the terms that share no variable with it.
+
+    How far a variable goes with its own powers and interactions depends only on its origin.
+    """
+    members = [member for member in trial.members if member.place.stop > member.place.start]
+    variables = [trial.labels.variables[member.index] for member in members]
+    places = [np.arange(member.place.start, member.place.stop) for member in members]
+    correlation = trial.fit.sample.correlation_among(trial.fit.columns)
+
+    def factors(among: Sequence[int]) -> list[float]:
+        columns = np.concatenate([places[i] for i in among])
+        ends = np.cumsum([0, *(len(places[i]) for i in among)])
+        terms = list(map(slice, ends, ends[1:]))
+        return inflation_factors(correlation[np.ix_(columns, columns)], terms)
+
+    # Leaving terms out only lowers a factor, so the largest are examined first.
+    ceilings, largest = factors(range(len(members))) if members else [], 1.0
+    for i in np.argsort(ceilings)[::-1]:
+        if ceilings[i] <= largest:
+            break
+        apart = [k for k, own in enumerate(variables) if k != i and own.isdisjoint(variables[i])]
+        largest = max(largest, factors([i, *apart])[0])
+    passed = largest <= _CUSTOMARY_VIF
+    return Verdict(InflationLimit.name, passed, largest, limit=_CUSTOMARY_VIF, imposed=False)
 
 
 def _both_variance_tests(condition: EqualVariance, trial: Trial) -> list[Verdict]:

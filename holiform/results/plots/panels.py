@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from holiform.data.moments import quantile
 from holiform.results.estimates import Estimates
 from holiform.results.plots.canvas import ACCENT, FAINT, INK, label, new_figure
 from holiform.results.rows import ModelRows, leverage, residuals
@@ -22,7 +23,7 @@ _LINE_SHARE = 0.045
 def diagnostics(rows: ModelRows, estimates: Estimates, formula: str) -> Any:
     rows, linear = rows.positive(), estimates.family.is_gaussian
     eta, hat = estimates.predictor(rows.X, rows.observed.offset), leverage(rows, estimates)
-    pearson = residuals(rows, estimates, "pearson")
+    pearson, counts = residuals(rows, estimates, "pearson"), rows.observed.counts
     errors = residuals(rows, estimates, "response") if linear else pearson
     with np.errstate(divide="ignore", invalid="ignore"):
         rest = np.where(hat < 1, 1 - hat, np.nan)
@@ -39,10 +40,10 @@ def diagnostics(rows: ModelRows, estimates: Estimates, formula: str) -> Any:
         (fourth, hat, scaled, scaled**2 * hat / rest),
     ):
         _points(axis, x, y, mark, rows.index)
-        _smooth(axis, x, y, robust=linear)
+        _smooth(axis, x, y, counts, robust=linear)
     for axis in (first, fourth):
         axis.axhline(0, color=FAINT, linestyle=":", zorder=0)
-    _quantiles(second, deviance if linear else np.abs(deviance), rows.index, half=not linear)
+    _quantiles(second, deviance if linear else abs(deviance), rows.index, counts, half=not linear)
     _cooks_contours(fourth, estimates.rank)
     kind = "Residuals" if linear else "Pearson residuals"
     first.set(title="Residuals vs Fitted", xlabel=fitted, ylabel=kind)
@@ -84,11 +85,12 @@ def _points(axis: Any, x: Floats, y: Floats, mark: Floats, names: pd.Index) -> N
         )
 
 
-def _smooth(axis: Any, x: Floats, y: Floats, robust: bool) -> None:
+def _smooth(axis: Any, x: Floats, y: Floats, counts: Floats, robust: bool) -> None:
     from statsmodels.nonparametric.smoothers_lowess import lowess
 
     finite = np.flatnonzero(np.isfinite(y))
-    kept = finite[_thinned(len(finite))]
+    ends = counts[finite].cumsum()
+    kept = finite[np.searchsorted(ends, _thinned(int(counts[finite].sum())), "right")]
     if len(kept) < 3 or (span := np.ptp(x[kept])) <= 1e-12 * np.abs(x[kept]).max():
         return
     with np.errstate(all="ignore"):
@@ -96,7 +98,7 @@ def _smooth(axis: Any, x: Floats, y: Floats, robust: bool) -> None:
     axis.plot(*curve.T, color=ACCENT, linewidth=1.2)
 
 
-def _quantiles(axis: Any, values: Floats, names: pd.Index, half: bool) -> None:
+def _quantiles(axis: Any, values: Floats, names: pd.Index, counts: Floats, half: bool) -> None:
     """Against normal quantiles, half-normal for a GLM, with a line through the quartiles."""
 
     def theory(share: Any) -> Floats:
@@ -104,13 +106,14 @@ def _quantiles(axis: Any, values: Floats, names: pd.Index, half: bool) -> None:
 
     axis.set_xlabel(f"{'Half-normal' if half else 'Normal'} quantiles")
     finite = np.flatnonzero(np.isfinite(values))
-    if not (n := len(finite)):
+    if not (n := counts[finite].sum()):
         return
     order, shift = finite[np.argsort(values[finite])], 3 / 8 if n <= 10 else 1 / 2
-    expected = theory((np.arange(1, n + 1) - shift) / (n + 1 - 2 * shift))
+    middle = counts[order].cumsum() - (counts[order] - 1) / 2  # of the ranks of a row's copies
+    expected = theory((middle - shift) / (n + 1 - 2 * shift))
     _points(axis, expected, values[order], np.abs(values[order]), names[order])
     quartiles = np.array([0.25, 0.75])
-    ends = zip(theory(quartiles), np.quantile(values[order], quartiles), strict=True)
+    ends = zip(theory(quartiles), quantile(values[order], quartiles, counts[order]), strict=True)
     axis.axline(*ends, color=FAINT, linestyle="--", zorder=0)
 
 

@@ -90,6 +90,7 @@ def _record(saved: Field, estimates: Estimates) -> Record:
     whole = set(assign) - {-1} == set(range(len(terms)))
     coefficients["term"].expect(in_order and whole, "the positions of the terms, in order")
     penalised = coefficients["penalized"]
+    fillable, levels = saved["statistics"].get("fillable_rows"), model.get("response_levels")
     return Record(
         call=selection["call"].text(),
         formula=model["formula"].text(),
@@ -116,6 +117,10 @@ def _record(saved: Field, estimates: Estimates) -> Record:
         held_out=selection["held_out"].flag(),
         caveat=selection["caveat"].text() if selection["caveat"] else None,
         proof=_proof(selection["proof"]) if selection.get("proof") else None,
+        nobs=estimates.nobs,
+        n_fillable=fillable.count() if fillable else 0,
+        response_levels=tuple(item.text() for item in levels.items(2)) if levels.value else (),
+        hints=selection["hints"].texts() if selection.get("hints") else (),
     )
 
 
@@ -163,12 +168,15 @@ def _rows(saved: Field, estimates: Estimates) -> ModelRows:
         saved[name].vector(len(y)) if saved[name] else None
         for name in ("weights", "offset", "trials")
     )
+    counts = saved["frequencies"].vector(len(y)) if saved.get("frequencies") else None
+    whole = counts is None or ((counts >= 1) & (counts % 1 == 0)).all()
+    saved.get("frequencies").expect(whole, "whole numbers of at least one")
     levels = [_labels(level, len(y)) for level in saved["index"].items()]
     saved["index"].expect(levels, "a list of one or more levels")
     index = levels[0] if len(levels) == 1 else pd.MultiIndex.from_arrays(levels)
     X = saved["columns"].matrix(len(estimates.names), len(y)).T
-    rows = ModelRows(X, Observations(y, weights, offset, trials), index)
-    counted = (rows.observed.w >= 0).all() and np.count_nonzero(rows.observed.w) == estimates.nobs
+    rows = ModelRows(X, Observations(y, weights, offset, trials, counts), index)
+    counted = (rows.observed.w >= 0).all() and rows.observed.nobs == estimates.nobs
     saved.expect(counted, f"{estimates.nobs} rows of positive weight, and none of negative")
     return rows
 

@@ -23,6 +23,7 @@ def document(parts: Stored) -> Json:
         "model": {
             "formula": record.formula,
             "response": record.response,
+            "response_levels": list(record.response_levels),
             "terms": list(record.terms),
             "family": estimates.family.name,
             "link": estimates.family.link.name,
@@ -51,6 +52,7 @@ def _statistics(estimates: Estimates, record: Record) -> Json:
     return {
         "nobs": estimates.nobs,
         "missing_rows": record.n_missing,
+        "fillable_rows": int(record.n_fillable),
         "deviance": written(estimates.deviance),
         "null_deviance": written(estimates.null_deviance),
         "dispersion": written(estimates.dispersion),
@@ -78,6 +80,7 @@ def _selection(record: Record) -> Json:
         "compared_sizes": record.compared_sizes,
         "held_out": record.held_out,
         "caveat": record.caveat,
+        "hints": list(record.hints),
         "proof": record.proof and _proof(record.proof),
         "l1": written(record.l1),
         "l2": written(record.l2),
@@ -143,6 +146,7 @@ def _rows(rows: ModelRows) -> Json:
         "weights": rows.observed.weights,
         "offset": rows.observed.offset,
         "trials": rows.observed.trials,
+        "frequencies": rows.observed.frequencies,
     }
     return {
         "index": [_labels(rows.index.get_level_values(i)) for i in range(rows.index.nlevels)],

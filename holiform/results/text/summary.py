@@ -40,14 +40,16 @@ def loss_name(family: Family) -> str:
 
 def short_text(record: Record, estimates: Estimates) -> str:
     status = []
-    if record.best.status != Status.OPTIMAL:
+    if record.best.status != Status.OPTIMAL or wording.lost_many_rows(record):
         status = [*paragraph(f"Status: {wording.status(record)}"), *wording.way_out(record)]
+    status += paragraph(wording.change(record) or "")
     call = ["Call:", record.call]
     return _joined(call, rtext.short_form(estimates), _penalised(record, estimates), status)
 
 
 def summary(record: Record, estimates: Estimates) -> Summary:
     selected = ["Selected model:", *_formula(record.formula)]
+    selected += paragraph(wording.modelled(record) or "")
     if record.n_missing:
         selected.append(
             f"  ({record.n_missing} observation{'s' * (record.n_missing != 1)} deleted due to "
@@ -110,7 +112,7 @@ def _checks(record: Record) -> list[str]:
 
 
 def _cautions(record: Record, estimates: Estimates) -> list[str]:
-    notes = []
+    notes = list(record.hints)
     if record.separated:
         notes.append(separation(record.verdicts))
     if not estimates.df_resid:

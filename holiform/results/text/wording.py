@@ -6,13 +6,14 @@ import math
 import textwrap
 from collections.abc import Sequence
 
-from holiform.errors import method
-from holiform.problem.conditions import Topic
+from holiform.errors import literal, method, option
+from holiform.problem.conditions import Topic, Verdict
 from holiform.results.record import ListedModel, Record
 from holiform.results.text.rtables import WIDTH
 from holiform.selection.outcome import Status
 from holiform.selection.phrases import by_check, count, described, failures, numbers
 from holiform.selection.proof import STOPPED, what_is_proved
+from holiform.support.spelling import listing
 
 
 def paragraph(text: str, indent: str = "") -> list[str]:
@@ -26,6 +27,29 @@ def sum_of(terms: Sequence[str] | None) -> str:
 
 
 def status(record: Record) -> str:
+    """What was proved, of which sizes and on which rows."""
+    sentences, sizes = [_proved(record)], [row.k for row in record.path]
+    if len(sizes) > 1 and not record.tuning:
+        sentences.append(f"Sizes searched: {_listed(sizes)}.")
+    if lost_many_rows(record):
+        sentences.append(
+            f"It rests on {record.nobs:,} of {record.nobs + record.n_missing:,} rows; "
+            f"{option('missing', 'fill')} would keep {record.n_fillable:,} more."
+        )
+    return " ".join(sentences)
+
+
+def lost_many_rows(record: Record) -> bool:
+    return 10 * record.n_fillable > record.nobs + record.n_missing
+
+
+def _listed(sizes: Sequence[int]) -> str:
+    if len(sizes) > 2 and sizes[-1] - sizes[0] == len(sizes) - 1:
+        return f"{sizes[0]} to {sizes[-1]}"
+    return f"{', '.join(map(str, sizes[:-1]))} and {sizes[-1]}"
+
+
+def _proved(record: Record) -> str:
     best = record.best
     size = count(best.k, record.by)
     among = f"among {count(record.candidates, 'candidate')}"
@@ -100,8 +124,58 @@ def checks(record: Record) -> list[tuple[str, str, str]]:
             others = (described(v) for v in group if v.separating and v is not weakest)
             detail = "; ".join([f"weakest is {described(weakest)}", *others])
         verdict = ("FAILS" if imposed else "fails") if failed else "passes"
+        if group[0].topic is Topic.EQUAL_VARIANCE and not all(v.passed for v in parts):
+            verdict = verdict if failed or imposed else "unsure"
+            detail += "." if failed else ": the two tests disagree."
+            detail += _variance_remedy(record)
         lines.append((check + "*" * (not imposed), verdict, detail))
     return lines
+
+
+def _variance_remedy(record: Record) -> str:
+    if any(verdict.check.endswith("(hc3)") for verdict in record.verdicts):
+        return ""
+    return ' Try a log of the response, or Significant(test="hc3").'
+
+
+def modelled(record: Record) -> str | None:
+    """Which level of a response that is a factor counts as success."""
+    if len(record.response_levels) != 2:
+        return None
+    failure, success = map(literal, record.response_levels)
+    return f"The probability modelled is that {record.response} is {success}, not {failure}."
+
+
+def _imposed(record: Record) -> list[str]:
+    return list(by_check(verdict for verdict in record.verdicts if verdict.imposed))
+
+
+def _is_starred(verdict: Verdict, record: Record) -> bool:
+    """Whether it belongs to a check that is only reported."""
+    if verdict.topic is Topic.VARIANCE_TEST:
+        return not any(v.imposed and v.topic is Topic.EQUAL_VARIANCE for v in record.verdicts)
+    return not verdict.imposed
+
+
+def change(record: Record) -> str | None:
+    """One sentence for a printed model, if the checks changed which model is best."""
+    unchecked, best = record.unchecked, record.best
+    if unchecked is None or best.status != Status.OPTIMAL or unchecked.terms == best.terms:
+        return None
+    if not unchecked.deviance < best.deviance and unchecked.k == best.k:
+        return None
+    own, other = best.terms or (), unchecked.terms or ()
+    steps = [
+        f"{verb} {listing(terms, 4)}"
+        for verb, terms in (
+            ("add", [term for term in other if term not in own]),
+            ("drop", [term for term in own if term not in other]),
+        )
+        if terms
+    ]
+    alone = all(v.topic is Topic.SIGNIFICANCE for v in record.verdicts if v.imposed)
+    cause, it = ("significance test", "it") if alone else ("checks", "them")
+    return f"The {cause} changed the answer: without {it}, the model would {' and '.join(steps)}."
 
 
 def cost(record: Record, loss: str) -> str | None:
@@ -113,6 +187,12 @@ def cost(record: Record, loss: str) -> str | None:
     if unchecked.terms == best.terms:
         if best.status != Status.OPTIMAL or unchecked.status != Status.OPTIMAL:
             return None
+        if not all(verdict.passed for verdict in record.verdicts if _is_starred(verdict, record)):
+            names = f" ({', '.join(_imposed(record))})" * bool(_imposed(record))
+            return (
+                f"The imposed checks{names} cost nothing: without them this is still the best "
+                f"{model}. Those marked * had no say in the selection."
+            )
         return f"The checks cost nothing: without them this is still the best {model}."
     found = "" if unchecked.status == Status.OPTIMAL else " found"
     return (

@@ -59,6 +59,8 @@ def row_screen(condition: Condition, sample: Sample) -> RowScreen | None:
     """The compiled form of a condition, if it has one for this sample."""
     if not sample.family.is_gaussian or sample.matrix.size > _MOST_CELLS:
         return None
+    if sample.frequencies is not None:  # the kernels take each row for one observation
+        return None
     if isinstance(condition, EqualVariance):
         return _VARIANCE
     if isinstance(condition, NoCurvature) and sample.offset is None:
