@@ -59,6 +59,8 @@ class Record:
     nobs: int = 0
     n_fillable: int = 0
     """How many of the `n_missing` rows `missing="fill"` would have kept."""
+    filled: tuple[tuple[str, int], ...] = ()
+    """Each selected variable whose missing values were filled in, with their number."""
     response_levels: tuple[str, ...] = ()
     """For a response that is a factor: failure, then success."""
     hints: tuple[str, ...] = ()

@@ -127,9 +127,14 @@ class Searched:
             proof=selection.proof,
             nobs=design.observations.nobs,
             n_fillable=0 if self.held_out else design.n_fillable,
+            filled=() if self.held_out else self._filled(),
             response_levels=design.response.levels,
             hints=self.hints,
         )
+
+    def _filled(self) -> tuple[tuple[str, int], ...]:
+        names = (encoder.name for encoder in self.recipe.encoders.values() if encoder.indicator)
+        return tuple((name, self.design.layout.missing.get(name, 0)) for name in names)
 
     def _entry(self, choice: Choice) -> ListedModel:
         terms = (

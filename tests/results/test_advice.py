@@ -113,12 +113,8 @@ def test_include_takes_a_sum_of_terms():
 def test_the_summary_of_hitters():
     model = quietly("Salary ~ .", table("ISLR::Hitters"))
     text = said(model.summary())
-    assert (
-        "equal variance* unsure" in text
-        and "the two tests disagree" in text
-       
+    assert "equal variance* unsure" in text and "the two tests disagree" in text
     assert "HC3" in text.upper()
-    )
     assert "The imposed checks (significance) cost nothing" in text
     assert "changed the answer" not in said(model)
     by_cp = quietly("Salary ~ .", table("ISLR::Hitters"), criterion="cp")
@@ -154,3 +150,22 @@ def test_a_fit_on_few_complete_rows_names_the_alternative():
     model = pickle.loads(pickle.dumps(quietly("y ~ x + z", data)))
     for text in (said(model), said(model.summary())):
         assert '30 of 100 rows; missing="fill" would keep 70 more' in text
+
+
+def test_the_summary_says_what_was_filled_and_when_that_decided():
+    rng = np.random.default_rng(2)
+    x, gap = rng.normal(size=80), np.arange(80) < 20
+    data = {"x": np.where(gap, np.nan, x), "y": 3 * gap + rng.normal(size=80)}
+    text = said(pickle.loads(pickle.dumps(quietly("y ~ x", data, missing="fill"))).summary())
+    assert "missing values filled: x in 20 rows" in text
+    assert "For x, what is significant is whether the value is missing" in text
+
+
+def test_a_model_with_no_terms_shows_no_vacuous_checks():
+    text = said(hf.fit("y ~ x", PARABOLA).summary())
+    assert "passes" not in text and "cost nothing" not in text
+
+
+def test_underdispersion_is_named():
+    data = {"x": np.arange(60.0), "y": np.resize([9, 10, 11], 60)}
+    assert "underdispersed" in said(hf.fit("y ~ x", data, family="poisson").summary())

@@ -90,6 +90,7 @@ def _record(saved: Field, estimates: Estimates) -> Record:
     whole = set(assign) - {-1} == set(range(len(terms)))
     coefficients["term"].expect(in_order and whole, "the positions of the terms, in order")
     penalised = coefficients["penalized"]
+    filled = saved["statistics"]["filled"].items() if saved["statistics"].get("filled") else []
     fillable, levels = saved["statistics"].get("fillable_rows"), model.get("response_levels")
     return Record(
         call=selection["call"].text(),
@@ -119,6 +120,7 @@ def _record(saved: Field, estimates: Estimates) -> Record:
         proof=_proof(selection["proof"]) if selection.get("proof") else None,
         nobs=estimates.nobs,
         n_fillable=fillable.count() if fillable else 0,
+        filled=tuple((x["variable"].text(), x["rows"].count()) for x in filled),
         response_levels=tuple(item.text() for item in levels.items(2)) if levels.value else (),
         hints=selection["hints"].texts() if selection.get("hints") else (),
     )

@@ -52,6 +52,7 @@ def _statistics(estimates: Estimates, record: Record) -> Json:
     return {
         "nobs": estimates.nobs,
         "missing_rows": record.n_missing,
+        "filled": [{"variable": name, "rows": int(rows)} for name, rows in record.filled],
         "fillable_rows": int(record.n_fillable),
         "deviance": written(estimates.deviance),
         "null_deviance": written(estimates.null_deviance),

@@ -6,6 +6,7 @@ import html
 import textwrap
 
 from holiform.families.family import Family
+from holiform.matrix.encoders import MISSING
 from holiform.problem.conditions import Topic
 from holiform.results.estimates import Estimates
 from holiform.results.record import Record
@@ -13,7 +14,8 @@ from holiform.results.text import rtables, rtext, wording
 from holiform.results.text.rnumbers import format_numbers
 from holiform.results.text.wording import paragraph
 from holiform.selection.outcome import Status
-from holiform.selection.phrases import separation
+from holiform.selection.phrases import count, separation
+from holiform.support.spelling import listing
 
 
 class Summary:
@@ -55,6 +57,9 @@ def summary(record: Record, estimates: Estimates) -> Summary:
             f"  ({record.n_missing} observation{'s' * (record.n_missing != 1)} deleted due to "
             "missingness)"
         )
+    if record.filled:
+        filled = listing([f"{name} in {count(rows, 'row')}" for name, rows in record.filled])
+        selected += paragraph(f"  (missing values filled: {filled})", "   ")
     status = [*paragraph(f"Status: {wording.status(record)}"), *wording.way_out(record)]
     if record.held_out:
         status += paragraph("That status is for the selecting rows. All below is for the others.")
@@ -111,10 +116,25 @@ def _checks(record: Record) -> list[str]:
     return lines
 
 
+def _selected_for_gaps(record: Record, estimates: Estimates) -> list[str]:
+    """The filled terms of which only the column for missing values is significant."""
+    indicators = {name + MISSING for name, _ in record.filled}
+    significant: dict[int, set[str]] = {}
+    for term, name, pvalue in zip(record.assign, estimates.names, estimates.pvalues, strict=True):
+        if term >= 0 and pvalue <= 0.05:
+            significant.setdefault(term, set()).add(name)
+    return [record.terms[term] for term, names in significant.items() if names <= indicators]
+
+
 def _cautions(record: Record, estimates: Estimates) -> list[str]:
     notes = list(record.hints)
     if record.separated:
         notes.append(separation(record.verdicts))
+    if terms := _selected_for_gaps(record, estimates):
+        notes.append(
+            f"For {listing(terms)}, what is significant is whether the value is missing, and not "
+            "the value itself."
+        )
     if not estimates.df_resid:
         notes.append("The model is saturated: it fits every row exactly, so its fit is untested.")
     if estimates.restarted:

@@ -52,6 +52,8 @@ def _listed(sizes: Sequence[int]) -> str:
 def _proved(record: Record) -> str:
     best = record.best
     size = count(best.k, record.by)
+    if not record.candidates and best.status == Status.OPTIMAL:
+        return "optimal. There was no candidate term to choose."
     among = f"among {count(record.candidates, 'candidate')}"
     if (proof := record.proof) and proof.column_cap is not None:
         among += f", with at most {count(proof.column_cap, 'column')} (n / log n)"
@@ -113,6 +115,8 @@ def checks(record: Record) -> list[tuple[str, str, str]]:
     groups, lines = by_check(v for v in record.verdicts if v.topic is not Topic.VARIANCE_TEST), []
     for check, group in groups.items():
         failed, imposed = [v for v in group if not v.passed], group[0].imposed
+        if not imposed and _is_vacuous(group[0], record, bool(parts)):
+            continue
         if group[0].topic is Topic.EQUAL_VARIANCE and parts:
             detail = ", ".join(f"{v.check} {numbers(v)}" for v in parts)
         elif failed or group[0].term is None:
@@ -128,8 +132,24 @@ def checks(record: Record) -> list[tuple[str, str, str]]:
             verdict = verdict if failed or imposed else "unsure"
             detail += "." if failed else ": the two tests disagree."
             detail += _variance_remedy(record)
+        if group[0].topic is Topic.DISPERSION and _is_underdispersed(group[0]):
+            detail = (
+                f"{group[0].statistic:.4g} times the family's variance: underdispersed, so the "
+                "p-values are too large. A quasi family allows for that."
+            )
         lines.append((check + "*" * (not imposed), verdict, detail))
     return lines
+
+
+def _is_underdispersed(verdict: Verdict) -> bool:
+    return verdict.statistic < 0.5 and 1 - verdict.pvalue < verdict.limit
+
+
+def _is_vacuous(verdict: Verdict, record: Record, has_residuals: bool) -> bool:
+    """Whether a check had nothing to judge: the model has no terms, or fits exactly."""
+    if verdict.topic is Topic.EQUAL_VARIANCE and not has_residuals:
+        return True
+    return verdict.passed and not record.terms and verdict.topic is not Topic.DISPERSION
 
 
 def _variance_remedy(record: Record) -> str:
@@ -185,7 +205,7 @@ def cost(record: Record, loss: str) -> str | None:
         return None
     model = "model of this size" if record.compared_sizes and unchecked.k == best.k else "model"
     if unchecked.terms == best.terms:
-        if best.status != Status.OPTIMAL or unchecked.status != Status.OPTIMAL:
+        if best.status != Status.OPTIMAL or unchecked.status != Status.OPTIMAL or not best.terms:
             return None
         if not all(verdict.passed for verdict in record.verdicts if _is_starred(verdict, record)):
             names = f" ({', '.join(_imposed(record))})" * bool(_imposed(record))
