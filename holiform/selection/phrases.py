@@ -25,15 +25,15 @@ def failures(verdicts: Iterable[Verdict]) -> str:
 def separation(verdicts: Iterable[Verdict]) -> str:
     """What separates the data, and what follows from that."""
     terms = [str(verdict.term) for verdict in verdicts if verdict.separating]
-    several = len(terms) != 1
-    subject = f"term{'s' * several} {listing(terms)}" if terms else "selected terms"
     text = (
-        f"The {subject} separate{'s' * (not several)} the "
-        "data: some fitted means are numerically on the edge of their range, so some coefficients "
-        "are infinite, and their standard errors and Wald tests mean nothing."
+        "The selected terms separate the data: some fitted means are numerically on the edge of "
+        "their range, so some coefficients are infinite, and their standard errors and Wald tests "
+        "mean nothing."
     )
-    tested = f" {'They were' if several else 'It was'} tested by likelihood ratio instead."
-    return text + tested * bool(terms)
+    if not terms:
+        return text
+    does = "does so by itself, and was" if len(terms) == 1 else "each do so, and were"
+    return f"{text} {listing(terms)} {does} tested by likelihood ratio instead."
 
 
 def by_check(verdicts: Iterable[Verdict]) -> dict[str, list[Verdict]]:

@@ -152,7 +152,7 @@ def test_a_saturated_contingency_table():
 
 @pytest.mark.parametrize("test", ["t", "z", "hc3", "bootstrap"])
 def test_a_separating_term_is_tested_by_likelihood_ratio(test):
-    with pytest.warns(hf.SeparationWarning, match="term v separates.*likelihood ratio"):
+    with pytest.warns(hf.SeparationWarning, match="v does so by itself.*likelihood ratio"):
         model = hf.fit("y ~ v", SEPARATED, family="binomial", rules=hf.Significant(test=test))
     assert (model.terms, model.status) == (["v"], "optimal")
     assert model.deviance == pytest.approx(75.307, abs=1e-3)
