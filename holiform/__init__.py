@@ -40,6 +40,7 @@ from holiform.problem.rules import (
     Significant,
     Together,
 )
+from holiform.problem.vcov import HAC, Cluster
 from holiform.support.reticulate import accept_formula_objects as _accept_formula_objects
 from holiform.support.reticulate import inside_r as _inside_r
 
@@ -47,10 +48,12 @@ __version__ = "0.1.0"
 
 __all__ = [
     "CV",
+    "HAC",
     "AtLeastOne",
     "AtMostOne",
     "Check",
     "Closest",
+    "Cluster",
     "DataError",
     "DataWarning",
     "EngineError",

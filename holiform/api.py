@@ -22,8 +22,9 @@ from holiform.inference.why_not import WhyNot, why_not
 from holiform.matrix import build_design
 from holiform.options import DEFAULT_TIME_LIMIT, read_options
 from holiform.problem.rules import Rule
+from holiform.problem.vcov import HAC, Cluster, cluster_columns
 from holiform.results.call import FitCall, snapshot
-from holiform.results.fit_warnings import warn_about_fit, warn_about_weights
+from holiform.results.fit_warnings import warn_about_clusters, warn_about_fit, warn_about_weights
 from holiform.results.result import Result
 from holiform.results.rule_warnings import warn_about_rules
 from holiform.results.sources import Restored, Searched
@@ -52,6 +53,7 @@ def fit(
     pairing: bool = True,
     significance: float | None = 0.05,
     residuals: float | None = None,
+    vcov: str | Cluster | HAC | None = None,
     rules: Rule | Iterable[Rule] = (),
     engine: str | Engine = "native",
     time_limit: float | None = DEFAULT_TIME_LIMIT,
@@ -104,6 +106,8 @@ def fit(
         Every selected term has a p-value at most this.
     residuals : float or None
         The level at which the residuals must pass the tests of equal variance.
+    vcov : {"HC0", "HC1", "HC2", "HC3"}, Cluster or HAC, optional
+        Robust standard errors, for the test of significance, the summary and intervals alike.
     rules : list
         Further rules, such as ``MaxVIF(10)`` or ``Sign({"price": -1})``.
     engine : {"native", "gurobi"} or Gurobi
@@ -139,15 +143,17 @@ def fit(
         k=k, family=family, link=link, power=power, criterion=criterion,
         nbest=nbest, l1=l1, l2=l2, include=include, significance=significance, residuals=residuals,
         rules=rules, engine=engine, time_limit=time_limit, n_jobs=n_jobs, executor=executor,
-        progress=progress, seed=seed,
+        progress=progress, seed=seed, vcov=vcov,
     )  # fmt: skip
     options = read_options(data=data, **shaping, **choosing)
 
-    design = build_design(formula, data, owned=True, aside=columns_read(criterion), **shaping)
+    aside = (*columns_read(criterion), *cluster_columns(vcov))
+    design = build_design(formula, data, owned=True, aside=aside, **shaping)
     if (forced := design.term_names(options.include)) != options.include:
         choosing["include"], options = forced, replace(options, include=forced)
     check_response(design, options.family)
     warn_about_weights(design, options)
+    warn_about_clusters(design, options)
     selection = run_selection(design, options, clock)
     warn_about_fit(design, options, selection)
     hints = warn_about_rules(design, options, selection)

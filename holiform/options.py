@@ -4,18 +4,20 @@ from __future__ import annotations
 
 import itertools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 from holiform.criteria.information import check_criterion
-from holiform.criteria.splits import Splitter, as_criterion
+from holiform.criteria.splits import CV, Splitter, as_criterion, holding_out
 from holiform.engines.base import Engine
 from holiform.errors import ArgumentTypeError, OptionError, literal
 from holiform.families.family import Family, find_family
 from holiform.fitting.penalty import Penalty
+from holiform.fitting.sandwich import Clustered, Sandwich
 from holiform.problem.pose import build_problem
 from holiform.problem.problem import Problem
 from holiform.problem.rules import Closest, Rule
+from holiform.problem.vcov import read_vcov
 from holiform.support import arguments, cores, forks
 
 if TYPE_CHECKING:
@@ -61,6 +63,8 @@ class Options:
     executor: Any
     progress: bool | None
     seed: int
+    sandwich: Sandwich | None = None
+    """What `vcov` asks for, on every row of the data."""
 
     @property
     def closest(self) -> Closest:
@@ -83,7 +87,20 @@ class Options:
             penalty=Penalty(self.l1[0], self.l2[0]),
             seed=self.seed,
             threads=self.n_jobs,
+            sandwich=self.sandwich,
         )
+
+    def holding_out(self, share: float) -> Splitter:
+        """One split that keeps whole the criterion's groups, or else any clusters."""
+        return _by_cluster(holding_out(share, self.criterion), self.sandwich)
+
+
+def _by_cluster(splitter: Splitter, sandwich: Sandwich | None) -> Splitter:
+    """The splitter with the clusters for groups, unless it has groups or folds of its own."""
+    drawn = not isinstance(splitter, CV) or isinstance(splitter.folds, int)
+    if not isinstance(sandwich, Clustered) or splitter.groups is not None or not drawn:
+        return splitter
+    return replace(splitter, groups=sandwich.labels[:, 0])
 
 
 def read_options(**given: Any) -> Options:
@@ -94,8 +111,9 @@ def read_options(**given: Any) -> Options:
 
     family = find_family(given["family"], given["link"], power=given["power"])
     criterion = as_criterion(given["criterion"])
+    sandwich = read_vcov(given.get("vcov"), given.get("data"))
     if isinstance(criterion, Splitter):
-        criterion = criterion._on(given["data"])
+        criterion = _by_cluster(criterion._on(given["data"]), sandwich)
     else:
         criterion = check_criterion(criterion, family)
     return Options(
@@ -117,6 +135,7 @@ def read_options(**given: Any) -> Options:
         executor=_executor(given["executor"]),
         progress=unless_none("progress", arguments.as_flag),
         seed=arguments.as_whole(given["seed"], "seed"),
+        sandwich=sandwich,
     )
 
 

@@ -222,3 +222,13 @@ def test_an_arrow_table_with_text_and_all_cores_but_one(mixed):
     estimator = HoliformRegressor(n_jobs=-2).fit(table, y)
     assert list(estimator.feature_names_in_) == list(X.columns)
     assert estimator.predict(table) == pytest.approx(HoliformRegressor().fit(X, y).predict(X))
+
+
+def test_frequencies_and_vcov_reach_the_fit():
+    rng = np.random.default_rng(0)
+    X, counts = rng.normal(size=(30, 2)), rng.integers(1, 4, 30)
+    y, each = X[:, 0] + rng.normal(size=30), np.repeat(np.arange(30), counts)
+    counted = HoliformRegressor(vcov="HC1").fit(X, y, frequencies=counts)
+    expanded = HoliformRegressor(vcov="HC1").fit(X[each], y[each])
+    np.testing.assert_allclose(counted.model_.bse, expanded.model_.bse)
+    assert "(HC1)" in str(counted.model_.summary())

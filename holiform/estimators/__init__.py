@@ -49,7 +49,7 @@ class HoliformRegressor(RegressorMixin, Estimator):
         error, since scikit-learn needs a prediction for every row.
     family, link, power, env, by, criterion, nbest, l1, l2
         The model and what is best, as in `holiform.fit`.
-    include, pairing, significance, residuals, rules, engine, time_limit, seed
+    include, pairing, significance, residuals, vcov, rules, engine, time_limit, seed
         What is valid and how to search, as in `holiform.fit`.
 
     Attributes
@@ -93,6 +93,7 @@ class HoliformRegressor(RegressorMixin, Estimator):
         pairing: bool = True,
         significance: float | None = 0.05,
         residuals: float | None = None,
+        vcov: Any = None,
         rules: Rule | Iterable[Rule] = (),
         engine: str | Engine = "native",
         time_limit: float | None = DEFAULT_TIME_LIMIT,
@@ -115,6 +116,7 @@ class HoliformRegressor(RegressorMixin, Estimator):
         self.pairing = pairing
         self.significance = significance
         self.residuals = residuals
+        self.vcov = vcov
         self.rules = rules
         self.engine = engine
         self.time_limit = time_limit
@@ -126,13 +128,16 @@ class HoliformRegressor(RegressorMixin, Estimator):
         tags.target_tags.positive_only = str(self.family).lower() != "gaussian"
         return tags
 
-    def fit(self, X: Any, y: Any, weights: Any = None) -> HoliformRegressor:
+    def fit(
+        self, X: Any, y: Any, weights: Any = None, frequencies: Any = None
+    ) -> HoliformRegressor:
         """Select and fit a model.
 
         `weights` are prior weights, as in R's `lm`. Unlike a `sample_weight`, a weight of two
-        is not the same as two rows.
+        is not the same as two rows. A frequency of two is.
         """
-        self._fit(X, _target(y, np.float64), getattr(y, "name", None), {"weights": weights})
+        by_row = {"weights": weights, "frequencies": frequencies}
+        self._fit(X, _target(y, np.float64), getattr(y, "name", None), by_row)
         return self
 
     def predict(self, X: Any) -> Floats:
@@ -196,6 +201,7 @@ class HoliformClassifier(ClassifierMixin, Estimator):
         include: str | Iterable[str] = (),
         pairing: bool = True,
         significance: float | None = None,
+        vcov: Any = None,
         rules: Rule | Iterable[Rule] = (),
         engine: str | Engine = "native",
         time_limit: float | None = DEFAULT_TIME_LIMIT,
@@ -215,6 +221,7 @@ class HoliformClassifier(ClassifierMixin, Estimator):
         self.include = include
         self.pairing = pairing
         self.significance = significance
+        self.vcov = vcov
         self.rules = rules
         self.engine = engine
         self.time_limit = time_limit
@@ -226,8 +233,10 @@ class HoliformClassifier(ClassifierMixin, Estimator):
         tags.classifier_tags.multi_class = False
         return tags
 
-    def fit(self, X: Any, y: Any, weights: Any = None) -> HoliformClassifier:
-        """Select and fit a model. `weights` are prior weights, as in R's `glm`."""
+    def fit(
+        self, X: Any, y: Any, weights: Any = None, frequencies: Any = None
+    ) -> HoliformClassifier:
+        """Select and fit a model. `weights` are as in R's `glm`; `frequencies` count rows."""
         labels = _target(y, None)
         check_classification_targets(labels)
         classes, codes = np.unique(labels, return_inverse=True)
@@ -242,7 +251,7 @@ class HoliformClassifier(ClassifierMixin, Estimator):
             X,
             codes.astype(float),
             getattr(y, "name", None),
-            {"weights": weights},
+            {"weights": weights, "frequencies": frequencies},
             family="binomial",
         )
         self.classes_ = classes

@@ -20,13 +20,20 @@ class Covariance:
     scale: float
     df: float
     """Of Student's t; infinite for the normal distribution."""
+    signs: Floats | None = None
+    """For a matrix that is not definite, the diagonal between root and root'."""
 
     @property
     def matrix(self) -> Floats:
-        return self.scale * (self.root @ self.root.T)
+        signed = self.root if self.signs is None else self.root * self.signs
+        return self.scale * (signed @ self.root.T)
 
     @property
     def standard_errors(self) -> Floats:
+        """NaN where a variance is negative."""
+        if self.signs is not None:
+            variances = self.scale * (np.square(self.root) @ self.signs)
+            return np.sqrt(np.where(variances < 0, np.nan, variances))
         return np.hypot.reduce(self.root, axis=1, initial=0) * self.scale**0.5
 
     def of(self, combinations: Floats) -> Covariance:
@@ -56,19 +63,3 @@ def two_sided(t: Floats | float, df: float) -> Floats:
 def classical(root: Floats, dispersion: float, family: Family, df_resid: int) -> Covariance:
     """The inverse information, as R's `vcov` gives it."""
     return Covariance(root, dispersion, math.inf if family.fixed_dispersion else df_resid)
-
-
-def hc3(usual: Covariance, columns: Floats, pearson: Floats, counts: Floats) -> Covariance:
-    """The sandwich with each residual divided by one minus its leverage.
-
-    `columns` are multiplied by the roots of the working weights, summed over each row's `counts`
-    observations. `pearson` is the residual of one of them.
-    """
-    frame = columns @ usual.root
-    rest = 1 - np.square(frame).sum(axis=1) / counts
-    # A row of leverage one has no residual to judge by, so what rests on it is not significant.
-    errors = np.where(rest > 1e-9, pearson / np.maximum(rest, 1e-9), 1e4 * usual.scale**0.5)
-    return Covariance(usual.root @ (frame * errors[:, None]).T, 1.0, usual.df)
-
-
-SANDWICHES = {"hc3": hc3}

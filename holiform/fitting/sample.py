@@ -11,6 +11,7 @@ import numpy as np
 from holiform.data.observations import Observations
 from holiform.families.family import Family
 from holiform.fitting.loss import Loss, loss_of
+from holiform.fitting.sandwich import Sandwich
 from holiform.fitting.separation import Separation
 from holiform.matrix.base import Matrix, as_matrix
 from holiform.support.arrays import Floats, Ints
@@ -36,6 +37,8 @@ class Sample:
     values: Matrix | Floats
     loss: Loss
     threads: int = 1
+    sandwich: Sandwich | None = None
+    """The covariance of its fits, if that is not the classical one."""
 
     @cached_property
     def matrix(self) -> Matrix:

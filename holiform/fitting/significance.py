@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
-from scipy import special
+from scipy import linalg, special
 
 from holiform.data.observations import Observations
-from holiform.fitting.covariance import two_sided
+from holiform.fitting.covariance import Covariance, two_sided
 from holiform.fitting.residual_tests import Outcome
 from holiform.fitting.subset import SubsetFit
 from holiform.support.arrays import Floats, Ints
@@ -26,6 +28,18 @@ def wald(coef: Floats, covariance: Floats, df: float) -> Outcome:
     if np.isinf(df):
         return Outcome(squares, float(special.chdtrc(width, squares)))
     return Outcome(squares / width, float(special.fdtrc(width, df, squares / width)))
+
+
+def is_testable(robust: Covariance, usual: Covariance) -> bool:
+    """Whether a sandwich has a variance in every direction, judged by the classical one.
+
+    It has none for more coefficients than clusters, or for the effects of the clusters themselves,
+    and Wald's statistic is then the reciprocal of rounding error.
+    """
+    factor = np.linalg.qr(usual.root.T, mode="r")
+    whitened = linalg.solve_triangular(factor, robust.root, trans="T", check_finite=False)
+    matrix = replace(robust, root=whitened).matrix
+    return bool(np.isfinite(matrix).all() and np.linalg.eigvalsh(matrix)[0] > 1e-9 * usual.scale)
 
 
 def likelihood_ratio(fit: SubsetFit, columns: Ints) -> Outcome:

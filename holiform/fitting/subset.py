@@ -8,9 +8,10 @@ from functools import cached_property
 import numpy as np
 
 from holiform.fitting.aliasing import Aliasing
-from holiform.fitting.covariance import SANDWICHES, Covariance, classical
+from holiform.fitting.covariance import Covariance, classical
 from holiform.fitting.qr import triangular_factor
 from holiform.fitting.sample import Sample
+from holiform.fitting.sandwich import Sandwich, Scores
 from holiform.support.arrays import Floats, Ints
 
 
@@ -74,13 +75,17 @@ class SubsetFit:
         squares = self.deviance if self.sample.family.is_gaussian else self.pearson_squares
         return max(squares / self.df_resid, self.sample.negligible)
 
-    def covariance(self, kind: str = "classical") -> Covariance:
-        """Of `coef`: "classical" or "hc3"."""
-        usual = classical(self.root, self.dispersion, self.sample.family, self.df_resid)
-        if kind == "classical":
-            return usual
-        columns = self.basis * self.working_weights[:, None] ** 0.5
-        return SANDWICHES[kind](usual, columns, self.residuals, self.sample.loss.observed.counts)
+    @property
+    def classical(self) -> Covariance:
+        return classical(self.root, self.dispersion, self.sample.family, self.df_resid)
+
+    def covariance(self, sandwich: Sandwich | None = None) -> Covariance:
+        """Of `coef`, by this sandwich or the sample's, and failing both the classical one."""
+        if (sandwich := sandwich or self.sample.sandwich) is None:
+            return self.classical
+        frame = self.basis @ self.root * self.working_weights[:, None] ** 0.5
+        counts, linear = self.sample.loss.observed.counts, self.sample.family.is_gaussian
+        return sandwich.covariance(Scores(self.classical, frame, self.residuals, counts, linear))
 
 
 def standard_basis(sample: Sample, columns: Ints) -> Floats:

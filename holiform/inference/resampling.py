@@ -16,7 +16,7 @@ import pandas as pd
 
 from holiform import errors
 from holiform.criteria.partition import Part
-from holiform.criteria.splits import as_share, draw_split, holding_out
+from holiform.criteria.splits import as_share, draw_split
 from holiform.engines.base import Budget
 from holiform.inference.split_tests import held_out_pvalues, refitted
 from holiform.options import Options
@@ -125,7 +125,7 @@ def split_selection(
 
     Returns the held-out rows, and the selection with its winner refitted and checked on them.
     """
-    splitter = holding_out(as_share(share, "share"), options.criterion)
+    splitter = options.holding_out(as_share(share, "share"))
     learning, held = draw_split(splitter, design, options.family, _seed(seed, options)).sides()
     try:
         selection = run_selection(*_part(design, learning, options), warn=False)
@@ -152,7 +152,7 @@ def _part(design: Design, rows: Part, options: Options) -> tuple[Design, Options
 
 def _one_repeat(study: _Study, number: int, budget: Budget) -> _Repeat:
     design, options = study.design, study.options
-    halves = holding_out(0.5, options.criterion)
+    halves = options.holding_out(0.5)
     learning, held = draw_split(halves, design, options.family, study.seed, number).sides()
     try:
         selection = select(*_part(design, learning, options), budget, explain=False)

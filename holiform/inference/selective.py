@@ -80,6 +80,11 @@ def selective_inference(
             f"Use {method('split_inference')}, {method('adjusted_pvalues')} or "
             f"{method('stability')}, which split the rows and suit every family."
         )
+    if options.sandwich is not None:
+        raise OptionError(
+            "selective_inference needs independent errors of equal variance, which vcov denies. "
+            f"Use {method('split_inference')} or {method('adjusted_pvalues')}, which follow vcov."
+        )
     design, names = source.design, list(fit.params.index)
     problem = options.problem(design)
     subset, params = selected_subset(source, problem), fit.params.to_numpy()

@@ -33,7 +33,7 @@ def held_out_pvalues(held_out: Design, options: Options, subset: Subset) -> tupl
     columns still take part in the fit, since its effect would otherwise be credited to the rest.
     """
     _require_variation(held_out)
-    problem = build_problem(held_out, options.family)
+    problem = build_problem(held_out, options.family, sandwich=options.sandwich)
     sample, columns = problem.sample, problem.columns(subset)
     if (fit := estimate_kept(sample, columns)) is None:
         raise DataError(
@@ -71,7 +71,10 @@ def refitted(selection: Selection, held_out: Design, options: Options) -> Select
     fit, since intervals belong to the plain one.
     """
     _require_variation(held_out)
-    best, problem = selection.best, build_problem(held_out, options.family)
+    best, problem = (
+        selection.best,
+        build_problem(held_out, options.family, sandwich=options.sandwich),
+    )
     assert best.subset is not None
     absent = [problem.labels.candidates[j] for j in best.subset if not problem.groups[j]]
     if absent or (trial := problem.trial(best.subset)) is None:

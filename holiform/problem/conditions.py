@@ -5,16 +5,16 @@ from __future__ import annotations
 import enum
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
 
 from holiform.errors import ArgumentTypeError, literal
 from holiform.fitting import residual_tests, significance
-from holiform.fitting.covariance import SANDWICHES
 from holiform.fitting.inflation import inflation_factors
 from holiform.fitting.sample import Sample
+from holiform.fitting.sandwich import Heteroskedastic
 from holiform.problem.trial import CandidateModel, Member, Trial
 from holiform.support.arrays import Floats, Ints, Subset
 
@@ -80,16 +80,20 @@ class Condition(ABC):
 class TermsSignificant(Condition):
     level: float
     test: str = "t"
+    """One of `significance.TESTS`, or "sandwich" for the sample's own covariance. Engines may
+    assume classical errors only for "t" and "z"."""
     resamples: int = 999
     seed: int = 0
+    normal: bool = False
+    """Whether a "sandwich" test takes normal quantiles."""
     kind = Kind.SIGNIFICANCE
 
     def uses_normal(self, sample: Sample) -> bool:
-        return self.test == "z" or sample.family.fixed_dispersion
+        return self.test == "z" or self.normal or sample.family.fixed_dispersion
 
     def judge(self, trial: Trial) -> list[Verdict]:
         name, topic = f"significance ({self.test})", Topic.OTHER
-        if self.test == "t":
+        if self.test == "t" or trial.fit.sample.sandwich is not None:
             name, topic = "significance", Topic.SIGNIFICANCE
         tested = [member for member in trial.members if member.tested]
         usual = self._outcomes(trial, [m for m in tested if not trial.separates(m.index)])
@@ -121,13 +125,18 @@ class TermsSignificant(Condition):
                 m.index: significance.percentile_test(m.part(fit.coef), m.part(draws.T).T)
                 for m in members
             }
-        covariance = fit.covariance(self.test if self.test in SANDWICHES else "classical")
+        covariance = fit.covariance(Heteroskedastic(3) if self.test == "hc3" else None)
         df = np.inf if self.uses_normal(fit.sample) else fit.df_resid
-        roots = ((m, m.part(covariance.root)) for m in members)
-        return {
-            m.index: significance.wald(m.part(fit.coef), covariance.scale * (root @ root.T), df)
-            for m, root in roots
-        }
+        doubtful = fit.sample.sandwich is not None and fit.deviance > fit.sample.negligible
+        usual, outcomes = fit.classical, {}
+        for member in members:
+            own = replace(covariance, root=member.part(covariance.root))
+            classical = replace(usual, root=member.part(usual.root))
+            if doubtful and not significance.is_testable(own, classical):
+                outcomes[member.index] = residual_tests.Outcome(0.0, 1.0)
+            else:
+                outcomes[member.index] = significance.wald(member.part(fit.coef), own.matrix, df)
+        return outcomes
 
 
 def _by_deviance(trial: Trial, member: Member) -> residual_tests.Outcome:

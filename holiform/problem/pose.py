@@ -12,6 +12,7 @@ from holiform.families.response import read_response
 from holiform.fitting.loss import loss_of
 from holiform.fitting.penalty import Penalty
 from holiform.fitting.sample import Sample
+from holiform.fitting.sandwich import Heteroskedastic, Sandwich
 from holiform.matrix.base import as_matrix
 from holiform.problem.clauses import Clause, Structure, exclusions
 from holiform.problem.conditions import (
@@ -24,6 +25,7 @@ from holiform.problem.conditions import (
 from holiform.problem.problem import Problem
 from holiform.problem.rules import Demand, Rule, RuleContext, Significant
 from holiform.problem.trial import Labels
+from holiform.problem.vcov import sandwich_on
 from holiform.support.arrays import Subset
 
 if TYPE_CHECKING:
@@ -45,9 +47,11 @@ def build_problem(
     penalty: Penalty | None = None,
     seed: int = 0,
     threads: int = 1,
+    sandwich: Sandwich | None = None,
 ) -> Problem:
     """Turn names into indexes, and options and rules into clauses and conditions."""
     sample, labels = _sample(design, family, threads)
+    sample = replace(sample, sandwich=sandwich_on(design, sandwich))
     groups = tuple(candidate.columns for candidate in design.candidates)
     included = {name: design.lookup(name) for name in include}
     exempt = frozenset().union(*included.values())
@@ -70,7 +74,7 @@ def build_problem(
         ]
 
     clauses = tuple(demand for demand in demands if isinstance(demand, Clause))
-    conditions = [demand for demand in demands if isinstance(demand, Condition)]
+    conditions = [_under(sandwich, demand) for demand in demands if isinstance(demand, Condition)]
     conditions.sort(key=lambda condition: condition.kind is Kind.OWN)  # users' code last
     margins = _margins(design, clauses)
     return Problem(
@@ -84,6 +88,20 @@ def build_problem(
         margins if any(margins) else (),
         forced=tuple(sorted(exempt)),
     )
+
+
+def _under(sandwich: Sandwich | None, condition: Condition) -> Condition:
+    """The condition, with any test of significance made by the covariance that `vcov` names."""
+    if sandwich is None or not isinstance(condition, TermsSignificant):
+        return condition
+    if sandwich == Heteroskedastic(3) and condition.test in ("t", "hc3"):
+        return replace(condition, test="hc3")
+    if condition.test not in ("t", "z"):
+        raise OptionError(
+            f"{condition.source} has standard errors of its own, which would contradict vcov. "
+            "Give one or the other."
+        )
+    return replace(condition, test="sandwich", normal=condition.test == "z")
 
 
 def _margins(design: Design, clauses: Sequence[Clause]) -> tuple[Subset, ...]:
@@ -129,7 +147,7 @@ def _residual_tests(level: float, sample: Sample) -> list[Demand]:
         raise OptionError(
             f"residuals= tests for equal variance, which the {sample.family.name} family does not "
             f"assume. Use {linear} to test the form of the mean, or "
-            'Significant(test="hc3") for tests that hold whatever the variance.'
+            'vcov="HC3" for tests that hold whatever the variance.'
         )
     source = f"residuals={level:g}"
     trend = [] if sample.intercept else [NoResidualTrend(source, level)]

@@ -18,6 +18,7 @@ from holiform.errors import HoliformWarning, OptionError
 from holiform.formula.language.dialect import formula_text
 from holiform.matrix import Design, build_design
 from holiform.options import DEFAULT_TIME_LIMIT, AutoGrid, Options, read_options
+from holiform.problem.vcov import cluster_columns
 from holiform.support.spelling import nearest
 
 _UNSHOWN = ("formula", "data", "n_jobs", "executor", "progress")
@@ -82,6 +83,7 @@ class FitCall:
             warnings.simplefilter("ignore", HoliformWarning)
             shaping = {name: self.arguments[name] for name in _SHAPING}
             aside = columns_read(self.arguments["criterion"])
+            aside += cluster_columns(self.arguments["vcov"])
             return build_design(**shaping, owned=True, aside=aside)
 
     def portable(self) -> dict[str, Any]:

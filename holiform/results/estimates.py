@@ -12,6 +12,7 @@ from scipy import special
 from holiform.families.family import Family
 from holiform.fitting import measures
 from holiform.fitting.covariance import Covariance, classical
+from holiform.fitting.significance import is_testable, wald
 from holiform.support.arrays import Floats
 
 
@@ -22,6 +23,15 @@ class Spread:
     values: tuple[float, ...]
     labels: tuple[str, ...]
     weighted: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Robust:
+    """A sandwich covariance of the centred coefficients, as a `Covariance` holds it."""
+
+    title: str
+    root: Floats
+    signs: Floats | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +65,8 @@ class Estimates:
     relations: Floats | None = None
     """For each of those, a combination of the centred columns that is negligible (within ±1) on
     the rows fitted."""
+    robust: Robust | None = None
+    """What `vcov` asked for, which then takes the place of the classical covariance."""
 
     @property
     def kept(self) -> NDArray[np.bool_]:
@@ -68,9 +80,9 @@ class Estimates:
         kept = self.kept
         names = tuple(name for name, keep in zip(self.names, kept, strict=True) if keep)
         centre, coef, root = self.centre[kept], self.coef[kept], self.root[kept]
-        return replace(
-            self, names=names, centre=centre, coef=coef, root=root, aliased=(), relations=None
-        )
+        robust = self.robust and replace(self.robust, root=self.robust.root[kept])
+        whole = replace(self, aliased=(), relations=None, robust=robust)
+        return replace(whole, names=names, centre=centre, coef=coef, root=root)
 
     @property
     def df_resid(self) -> int:
@@ -100,7 +112,18 @@ class Estimates:
     @property
     def covariance(self) -> Covariance:
         """Of `params`. Standard errors, tests and intervals all come from it."""
-        return classical(self.raw_root, self.dispersion, self.family, self.df_resid)
+        return replace(self._centred, root=self._uncentred(self._centred.root))
+
+    @property
+    def usual(self) -> Covariance:
+        """The classical covariance of `coef`."""
+        return classical(self.root, self.dispersion, self.family, self.df_resid)
+
+    @property
+    def _centred(self) -> Covariance:
+        if self.robust is None:
+            return self.usual
+        return Covariance(self.robust.root, 1.0, self.usual.df, self.robust.signs)
 
     @property
     def bse(self) -> Floats:
@@ -127,6 +150,12 @@ class Estimates:
         """A linear model's F statistic against the null model, and its p-value."""
         if not self.df_model:
             return math.nan, math.nan
+        if self.robust is not None:
+            slopes = np.eye(len(self.names))[self.kept][int(self.intercept) :]
+            if not is_testable(own := self._centred.of(slopes), self.usual.of(slopes)):
+                return math.nan, math.nan
+            statistic, pvalue = wald(slopes @ self.coef, own.matrix, self.df_resid)
+            return statistic**2 if self.df_model == 1 else statistic, pvalue
         gain = max(self.null_deviance - self.deviance, 0.0) / self.df_model
         statistic = gain / self.dispersion if self.dispersion else math.inf
         return statistic, float(special.fdtrc(self.df_model, self.df_resid, statistic))
@@ -143,9 +172,9 @@ class Estimates:
         rounding = 1e-9 * np.abs(centred) @ np.abs(self.relations.T)
         return np.asarray((np.abs(centred @ self.relations.T) > 1 + rounding).any(axis=1))
 
-    def unscaled_variance(self, X: Floats) -> Floats:
-        """The variance of the linear predictor at each row, for a dispersion of one."""
-        return np.square((X - self.centre) @ self.root).sum(axis=1)
+    def predictor_errors(self, X: Floats) -> Floats:
+        """The standard error of the linear predictor at each row."""
+        return self._centred.of(X - self.centre).standard_errors
 
     def _uncentred(self, values: Floats) -> Floats:
         result = values.copy()

@@ -21,7 +21,12 @@ def to_statsmodels(rows: ModelRows, estimates: Estimates, response: str) -> Any:
         rows = rows.expanded()
     X = pd.DataFrame(rows.X.copy(), rows.index.copy(), list(estimates.names))
     build = _linear if estimates.family.is_gaussian else _generalised
-    return build(rows, estimates, X, response)
+    result = build(rows, estimates, X, response)
+    if estimates.robust is not None:
+        own = result._results
+        own.cov_type, own.cov_params_default = "robust", estimates.covariance.matrix
+        own.cov_kwds = {"description": f"Standard errors are {estimates.robust.title}."}
+    return result
 
 
 def _linear(rows: ModelRows, estimates: Estimates, X: pd.DataFrame, response: str) -> Any:

@@ -10,9 +10,11 @@ from scipy import special
 from holiform import errors
 from holiform.criteria.splits import Splitter
 from holiform.families.family import Family
+from holiform.fitting.sandwich import Clustered
 from holiform.matrix import Design
 from holiform.options import Options
 from holiform.problem.conditions import Topic, Verdict
+from holiform.problem.vcov import sandwich_on
 from holiform.selection.outcome import Selection
 from holiform.selection.phrases import count
 from holiform.support.spelling import spell_name
@@ -20,6 +22,7 @@ from holiform.support.spelling import spell_name
 _HARMFUL_DISPERSION = 1.25
 """At this dispersion, a test at 5% rejects a true null 8% of the time."""
 _LEVEL = 0.001
+_FEW_CLUSTERS = 30
 _COUNT_NAME = re.compile(r"freq|count|^n$|^num|^cases$", re.IGNORECASE)
 
 
@@ -42,6 +45,28 @@ def warn_about_weights(design: Design, options: Options) -> None:
             f'meant, divide them by their mean, or use family="quasi{family.name}".',
             errors.DataWarning,
         )
+
+
+def warn_about_clusters(design: Design, options: Options) -> None:
+    """Warn of few clusters, and of a test of the clusters' own effects."""
+    if not isinstance(clustered := sandwich_on(design, options.sandwich), Clustered):
+        return
+    forced = {j for name in options.include for j in design.lookup(name)}
+    factors = {c.name for j, c in enumerate(design.candidates) if j not in forced and c.columns[1:]}
+    for name, size in zip(clustered.names, clustered.sizes, strict=True):
+        if size < _FEW_CLUSTERS:
+            errors.warn(
+                f"{name} has only {size} clusters. With fewer than {_FEW_CLUSTERS}, clustered "
+                "standard errors tend to be too small, so weak terms pass as significant.",
+                errors.DataWarning,
+            )
+        own = factors & {spell_name(name), f"factor({spell_name(name)})"}
+        if own and options.significance is not None:
+            errors.warn(
+                f"Errors clustered by {name} cannot test the effects of {name} itself, so that "
+                f"term is never significant. Force it in by {errors.option('include', min(own))}.",
+                errors.DataWarning,
+            )
 
 
 def _may_be_counts(design: Design, family: Family) -> bool:
@@ -80,7 +105,7 @@ def warn_about_fit(design: Design, options: Options, selection: Selection) -> No
             f"it out of the formula.{counts * _may_be_counts(design, family)}",
             errors.DataWarning,
         )
-    for verdict in dispersion_verdicts(design, family, selection):
+    for verdict in () if options.sandwich else dispersion_verdicts(design, family, selection):
         _warn_of_overdispersion(verdict, family)
 
 

@@ -16,11 +16,11 @@ def with_interval(
     estimates: Estimates, X: Floats, eta: Floats, level: float, weights: Floats | None
 ) -> Floats:
     """Columns fit, lwr and upr on the scale of the link; with `weights`, for new responses."""
-    variance = estimates.unscaled_variance(X)
+    errors = estimates.predictor_errors(X)
     if weights is not None:
         with np.errstate(divide="ignore"):
-            variance = variance + 1 / weights
-    reach = estimates.covariance.quantile(level) * np.sqrt(estimates.dispersion * variance)
+            errors = np.hypot(errors, np.sqrt(estimates.dispersion / weights))
+    reach = estimates.covariance.quantile(level) * errors
     return np.column_stack([eta, eta - reach, eta + reach])
 
 

@@ -63,5 +63,7 @@ class Record:
     """Each selected variable whose missing values were filled in, with their number."""
     response_levels: tuple[str, ...] = ()
     """For a response that is a factor: failure, then success."""
+    robust: bool = False
+    """Whether `vcov` was given."""
     hints: tuple[str, ...] = ()
     """How the rules kept terms out in ways that the user may not have meant."""

@@ -162,7 +162,7 @@ class Regression:
         return self._rows.series(residuals(self._rows, self._estimates, kind))
 
     def cov_params(self) -> pd.DataFrame:
-        """The covariance matrix of `params`, as R's `vcov` gives it."""
+        """The covariance matrix of `params`, as R's `vcov` gives it or as `vcov=` asked."""
         estimates, names = self._estimates, list(self._estimates.names)
         return pd.DataFrame(estimates.covariance.matrix, names, names)
 

@@ -11,7 +11,8 @@ from holiform.data.observations import Observations
 from holiform.families.family import Family
 from holiform.fitting.loss import loss_of
 from holiform.fitting.sample import Sample
-from holiform.results.estimates import Estimates
+from holiform.fitting.sandwich import Sandwich, Scores
+from holiform.results.estimates import Estimates, Robust
 from holiform.support import memory
 from holiform.support.arrays import Floats
 
@@ -88,6 +89,21 @@ def leverage(rows: ModelRows, estimates: Estimates) -> Floats:
     weighted = (rows.X - estimates.centre) * np.sqrt(working_weights(rows, estimates))[:, None]
     hat = np.square(np.linalg.qr(weighted @ estimates.root)[0]).sum(axis=1) / rows.observed.counts
     return np.where(hat > 1 - 1e-12, 1.0, hat)
+
+
+def with_sandwich(estimates: Estimates, rows: ModelRows, sandwich: Sandwich | None) -> Estimates:
+    """The estimates with this covariance, which is for the rows of positive weight."""
+    if sandwich is None:
+        return estimates
+    rows = rows.positive()
+    scale = np.sqrt(working_weights(rows, estimates))[:, None]
+    frame = (rows.X - estimates.centre) @ estimates.root * scale
+    errors, linear = residuals(rows, estimates, "pearson"), estimates.family.is_gaussian
+    found = sandwich.covariance(
+        Scores(estimates.usual, frame, errors, rows.observed.counts, linear)
+    )
+    root = np.ascontiguousarray(found.root)  # as loaded, so that it rounds alike
+    return replace(estimates, robust=Robust(sandwich.title, root, found.signs))
 
 
 def _scaled(rows: ModelRows, estimates: Estimates, leave_out: bool) -> Floats:

@@ -11,12 +11,13 @@ import pandas as pd
 from holiform.families.response import read_response
 from holiform.matrix import Design, Model, Recipe
 from holiform.options import Options
+from holiform.problem.vcov import sandwich_on
 from holiform.results.call import FitCall, call_text
 from holiform.results.estimates import Estimates
 from holiform.results.fit_warnings import dispersion_verdicts
 from holiform.results.record import ListedModel, Record
 from holiform.results.refit import refit
-from holiform.results.rows import ModelRows
+from holiform.results.rows import ModelRows, with_sandwich
 from holiform.selection.outcome import Choice, Selection
 from holiform.support.arrays import Subset
 
@@ -92,7 +93,8 @@ class Searched:
         # Rows with no labels of their own are numbered as R would number them.
         unlabelled = design.index.dtype.kind == "i" and np.array_equal(design.index, design.rows)
         labels = pd.Index(design.rows + 1) if unlabelled else design.index
-        return refit(self.rows, family, self._model.columns, design.intercept, deviance, labels)
+        plain = refit(self.rows, family, self._model.columns, design.intercept, deviance, labels)
+        return with_sandwich(plain, self.rows, sandwich_on(design, self.options.sandwich))
 
     @cached_property
     def record(self) -> Record:
@@ -130,6 +132,7 @@ class Searched:
             filled=() if self.held_out else self._filled(),
             response_levels=design.response.levels,
             hints=self.hints,
+            robust=self.options.sandwich is not None,
         )
 
     def _filled(self) -> tuple[tuple[str, int], ...]:

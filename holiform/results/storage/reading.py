@@ -13,7 +13,7 @@ from holiform.data.observations import Observations
 from holiform.families.family import find_family
 from holiform.matrix import Recipe
 from holiform.problem.conditions import Topic, Verdict
-from holiform.results.estimates import Estimates, Spread
+from holiform.results.estimates import Estimates, Robust, Spread
 from holiform.results.record import ListedModel, Record
 from holiform.results.rows import ModelRows
 from holiform.results.sources import Stored
@@ -67,7 +67,16 @@ def _estimates(saved: Field, intercept: bool, width: int) -> Estimates:
         restarted=statistics["restarted"].flag(),
         aliased=tuple(aliased),
         relations=coefficients["relations"].matrix(len(aliased), width) if aliased else None,
+        robust=_robust(coefficients.get("sandwich"), width, rank),
     )
+
+
+def _robust(saved: Field, width: int, rank: int) -> Robust | None:
+    if not saved:
+        return None
+    signs = saved["signs"].vector(rank) if saved["signs"] else None
+    saved["signs"].expect(signs is None or (np.abs(signs) == 1).all(), "a list of 1 and -1")
+    return Robust(saved["name"].text(), saved["root"].matrix(width, rank), signs)
 
 
 def _aliased(saved: Field, intercept: bool, width: int) -> list[int]:
@@ -119,6 +128,7 @@ def _record(saved: Field, estimates: Estimates) -> Record:
         caveat=selection["caveat"].text() if selection["caveat"] else None,
         proof=_proof(selection["proof"]) if selection.get("proof") else None,
         nobs=estimates.nobs,
+        robust=estimates.robust is not None,
         n_fillable=fillable.count() if fillable else 0,
         filled=tuple((x["variable"].text(), x["rows"].count()) for x in filled),
         response_levels=tuple(item.text() for item in levels.items(2)) if levels.value else (),

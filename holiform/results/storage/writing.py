@@ -18,7 +18,7 @@ Json = dict[str, Any]
 
 
 def document(parts: Stored) -> Json:
-    record, estimates = parts.record, parts.estimates
+    record, estimates, robust = parts.record, parts.estimates, parts.estimates.robust
     return {
         "model": {
             "formula": record.formula,
@@ -39,6 +39,12 @@ def document(parts: Stored) -> Json:
             "covariance_root": estimates.root.tolist(),
             "aliased": list(estimates.aliased),
             "relations": None if estimates.relations is None else estimates.relations.tolist(),
+            "sandwich": robust
+            and {
+                "name": robust.title,
+                "root": robust.root.tolist(),
+                "signs": None if robust.signs is None else robust.signs.tolist(),
+            },
             "penalized": None if record.penalised is None else list(record.penalised),
         },
         "statistics": _statistics(estimates, record),

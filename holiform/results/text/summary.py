@@ -63,6 +63,8 @@ def summary(record: Record, estimates: Estimates) -> Summary:
     status = [*paragraph(f"Status: {wording.status(record)}"), *wording.way_out(record)]
     if record.held_out:
         status += paragraph("That status is for the selecting rows. All below is for the others.")
+    if estimates.robust is not None:
+        status += paragraph(f"Standard errors are {estimates.robust.title}.")
     refit = ["Unpenalised refit of the selected model:"] if record.penalised is not None else []
     text = _joined(
         ["Call:", record.call],
@@ -142,7 +144,8 @@ def _cautions(record: Record, estimates: Estimates) -> list[str]:
             "Fisher scoring from R's starting values misses the maximum here, so this fit was "
             "started at the maximum; R needs start= to reproduce it."
         )
-    if any(v.topic is Topic.DISPERSION and not v.passed for v in record.verdicts):
+    overdispersed = any(v.topic is Topic.DISPERSION and not v.passed for v in record.verdicts)
+    if overdispersed and not record.robust:
         notes.append(
             "The response is overdispersed, so these p-values are too small: use "
             f'family="quasi{estimates.family.name}".'

@@ -153,9 +153,7 @@ def _is_vacuous(verdict: Verdict, record: Record, has_residuals: bool) -> bool:
 
 
 def _variance_remedy(record: Record) -> str:
-    if any(verdict.check.endswith("(hc3)") for verdict in record.verdicts):
-        return ""
-    return ' Try a log of the response, or Significant(test="hc3").'
+    return "" if record.robust else ' Try a log of the response, or vcov="HC3".'
 
 
 def modelled(record: Record) -> str | None:
