@@ -7,7 +7,8 @@ RPY2 = $(shell Rscript -e 'cat(if (getRversion() < "4.5") "rpy2<3.6" else "rpy2"
 WITH_R = $(foreach requirement,$(RPY2),--editable ".[test,r]" "$(requirement)")
 # What needs R, or repeats the core at length.
 NOT_CORE := holiform/baselines tests/baselines tests/r tests/released/test_rds.py \
-	tests/test_benchmarks.py tests/test_reference.py tests/test_vignettes.py
+	tests/engines/gurobi/test_answers.py tests/test_benchmarks.py tests/test_reference.py \
+	tests/test_vignettes.py
 PYTEST := -m pytest --numprocesses 2 --dist loadfile
 
 .PHONY: demo test test-oldest lint benchmarks vignettes
