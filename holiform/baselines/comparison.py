@@ -124,6 +124,7 @@ def _rows(
     aside = columns_read(options.criterion)
     design = build_design(**{name: arguments[name] for name in shaping}, aside=aside)
     check_response(design, options.family)
+    options = replace(options, include=design.term_names(options.include))
     if test is None:
         return design, options, None
     if not isinstance(test, numbers.Real):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from holiform.families.family import Family
 from holiform.fitting.loss import loss_of
 from holiform.fitting.sample import Sample
 from holiform.matrix import Design
-from holiform.matrix.usable_rows import read_weights
+from holiform.matrix.usable_rows import read_frequencies, read_weights
 from holiform.options import Options
 from holiform.selection.validation.folds import held_out_sample
 
@@ -24,6 +25,10 @@ def split_off(design: Design, options: Options, share: float) -> tuple[Design, S
     splitter = holding_out(as_share(share, "test, unless it is a data frame,"), options.criterion)
     training, held = draw_split(splitter, design, options.family, options.seed).sides()
     part = training.of(design)
+    if held.counts is not None:  # a row may have copies on both sides
+        counts = np.ones(len(design.rows))
+        counts[held.rows] = held.counts
+        design = replace(design, frequencies=counts)
     return part, held_out_sample(design, part, held.rows, options.family)
 
 
@@ -37,6 +42,8 @@ def read_test(design: Design, family: Family, test: Any) -> Sample:
     (X, offset, _), left = right.matrix(test), response.matrix(test)[0]
     weights = read_weights(design.weights_name, table)
     weights = np.ones(table.n) if weights is None else weights
+    if (counts := read_frequencies(design.frequencies_name, table)) is not None:
+        weights = weights * counts
     y = left[:, -1]  # of a two-level response, the indicator of success
     if design.response.kind == "pair":
         trials = left.sum(axis=1)

@@ -60,6 +60,39 @@ def why_not(request: Request) -> dict[str, Any]:
 
 
 @_answering
+def selective_inference(request: Request) -> dict[str, Any]:
+    model = _fit_again(request)
+    table = model.selective_inference(**own_arguments(request))
+    facts = {name: float(table.attrs[name]) for name in ("sigma", "df")}
+    return {
+        "table": wire.pack_frame(table.reset_index()),
+        "facts": facts | {"proved": bool(table.attrs["proved"])},
+        "against": model.terms,
+    }
+
+
+@_answering
+def near_best(request: Request) -> dict[str, Any]:
+    near = _fit_again(request).near_best(**own_arguments(request))
+    vectors = {"importance": near.importance, "coefficients": near.params, "se": near.bse}
+    vectors |= {f"fitted_{type}": near.predict(type=type) for type in ("response", "link")}
+    facts = {"within": float(near.within), "complete": bool(near.complete)}
+    return {
+        "facts": facts | {"criterion": near.criterion},
+        "vectors": {name: wire.pack_frame(x.reset_index()) for name, x in vectors.items()},
+        "models": wire.pack_frame(near.models),
+        "text": repr(near),
+    }
+
+
+@_answering
+def near_best_predict(request: Request) -> dict[str, Any]:
+    near = _fit_again(request).near_best(**own_arguments(request))
+    values = near.predict(wire.unpack_table(request["newdata"]), request["type"])
+    return {"values": wire.pack_numbers(values), "weights": wire.pack_numbers(near.models.weight)}
+
+
+@_answering
 def formula_for(request: Request) -> str:
     return _fit_again(request).formula_for(**own_arguments(request))
 

@@ -14,6 +14,7 @@ from holiform.rbridge import wire
 from holiform.results.sources import Searched
 from holiform.results.text import wording
 from holiform.results.text.summary import loss_name
+from holiform.selection.phrases import separation
 from holiform.support.arrays import Floats, Ints
 from holiform.support.spelling import spell_name
 
@@ -29,9 +30,10 @@ def describe_fit(fit: Fit) -> dict[str, Any]:
     described["deviance"], described["rank"] = record.best.deviance, fit.nobs - fit.df_resid
     # R's glm stops at a relative change of 1e-8, and far sooner than that under separation.
     described["tolerance"] = 1e-5 * record.best.deviance + 1e-6 * source.selection.null_deviance
+    copies = design.observations.copies()  # R's model has a row for each observation
     if not family.is_gaussian:
         predictor = model.X @ fit.params.fillna(0.0).to_numpy() + _offset(design)
-        described["predictor"] = wire.pack_numbers(predictor)
+        described["predictor"] = wire.pack_numbers(predictor[copies])
     tables = {name: getattr(fit, name) for name in _TABLES}
     facts = ("status", "gap", "proved_size", "bound", "l1", "l2")
     return {
@@ -39,10 +41,13 @@ def describe_fit(fit: Fit) -> dict[str, Any]:
         "facts": {name: getattr(fit, name) for name in facts} | {"criterion": record.criterion},
         "terms": fit.terms,
         "tables": {k: None if x is None else wire.pack_frame(x) for k, x in tables.items()},
-        "penalized": record.penalised and _penalised(model, np.array(record.penalised)),
+        "penalized": record.penalised and _penalised(model, np.array(record.penalised), copies),
         "status": " ".join([wording.status(record), *wording.way_out(record)]),
         "checks": [list(line) for line in wording.checks(record)],
         "cost": wording.cost(record, loss_name(family)),
+        "change": wording.change(record),
+        "modelled": wording.modelled(record),
+        "hints": [*record.hints, *([separation(record.verdicts)] if record.separated else [])],
     }
 
 
@@ -105,7 +110,7 @@ def _offset(design: Design) -> Floats | float:
     return 0.0 if design.offset is None else design.offset
 
 
-def _penalised(model: Model, coef: Floats) -> dict[str, Any]:
+def _penalised(model: Model, coef: Floats, copies: Ints) -> dict[str, Any]:
     """R may code factors and times in its own way, so it gets the fit and solves for its own."""
     zeros = [name for name, value in zip(model.columns, coef, strict=True) if not value]
-    return {"predictor": wire.pack_numbers(model.X @ coef), "zeros": zeros}
+    return {"predictor": wire.pack_numbers((model.X @ np.nan_to_num(coef))[copies]), "zeros": zeros}

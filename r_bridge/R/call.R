@@ -23,7 +23,7 @@ search_options <- function() {
 # and `call` is its matched call.
 read_call <- function(call, frame, caller) {
   dots <- if (exists("...", frame, inherits = FALSE)) eval(quote(...names()), frame)
-  names <- intersect(names(call), c(names(formals(holiform)), per_row_arguments))
+  names <- intersect(names(call), names(formals(holiform)))
   symbols <- lapply(stats::setNames(nm = names), function(name) {
     as.name(if (name %in% dots) paste0("..", match(name, dots)) else name)
   })

@@ -28,7 +28,7 @@ holiform_compare <- function(formula, data, k = NULL, test = NULL, family = "gau
   call <- match.call()
   check_names(names(call)[-1], "holiform_compare", c("test", names(formals(holiform))))
   problem <- read_problem(read_call(call, environment(), parent.frame()))
-  test <- if (is.list(test)) pack_test(test, problem) else pack_values(test, "test")
+  test <- if (is.list(test)) pack_new_rows(test, "test", problem) else pack_values(test, "test")
   build <- function(guarded) {
     c(pack_problem(problem, guarded), list(test = test, run = guarded(run_baseline)))
   }
@@ -36,17 +36,22 @@ holiform_compare <- function(formula, data, k = NULL, test = NULL, family = "gau
   unpack_labelled(ask_python("compare", build, respell), respell)
 }
 
-# The test rows, with the columns that R computes for the search.
-pack_test <- function(test, problem) {
-  test <- read_data(test, "test")
+# Other rows, with those of the columns that R computes for the search that they allow. Python says
+# if one that it needs is absent.
+pack_new_rows <- function(rows, name, problem) {
+  rows <- read_data(rows, name)
   calls <- problem$calls[names(problem$calls) %in% names(problem$data)]
   calls <- lapply(calls, freeze, problem$all, problem$env)
   for (argument in c("weights", "frequencies")) {
     written <- problem$search$per_row[[argument]]
-    if (is.call(written) && any(all.vars(written) %in% names(test))) {
+    if (is.call(written)) {
       calls[[problem[[argument]]]] <- written
     }
   }
-  test <- with_columns(test, lapply(calls, evaluate_call, test, problem$env))
-  pack_frame(with_codings(test, problem$codings))
+  is_allowed <- function(call) {
+    sources <- intersect(all.vars(call), names(problem$all))
+    any(all.vars(call) %in% names(rows)) && all(sources %in% names(rows))
+  }
+  values <- lapply(Filter(is_allowed, calls), evaluate_call, rows, problem$env)
+  pack_frame(with_codings(with_columns(rows, values), problem$codings))
 }

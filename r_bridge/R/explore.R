@@ -43,7 +43,6 @@ print.holiform_relation <- function(x, ...) {
 #' Shows the variables and candidates that [holiform()] would use, without searching.
 #'
 #' @inheritParams holiform
-#' @param frequencies How many rows each row stands for.
 #' @param ... `subset`, `offset`, `na.action` or `contrasts`, as for [holiform()].
 #' @return A list that prints itself: `nobs`, the number of rows that a fit would use, and two data
 #'   frames. `variables` has each one's `role`, `type`, `levels` and count of `missing` values.

@@ -5,7 +5,9 @@
 #'
 #' Rows with a missing value in the response, the weights or any candidate are dropped once, so
 #' that all subsets are fitted to the same rows. If no model of size `k` is valid, the result is
-#' the closest one, with a warning.
+#' the closest one, with a warning. A term that adds some rank enters with `NA` for its aliased
+#' coefficients, as in [lm]. One that separates the response by itself is tested by likelihood
+#' ratio, and enters with a warning.
 #'
 #' Errors have the class `holiform_error` and warnings `holiform_warning`, after a narrower one
 #' such as `holiform_data_error` or `holiform_no_valid_model_warning`.
@@ -21,6 +23,8 @@
 #'   [quasipoisson], [quasibinomial] or `Gamma("log")`, as for [glm]; or
 #'   `statmod::tweedie(var.power, link.power = 0)`.
 #' @param weights Prior weights, as for [lm]. They may be computed from columns of `data`.
+#' @param frequencies How many rows each row stands for, as a column or a vector of counts. The
+#'   result is the model of the table with its rows repeated.
 #' @param subset The rows to use, as for [lm].
 #' @param offset As for [lm]. It becomes an `offset()` in the selected formula.
 #' @param na.action As for [lm], with `getOption("na.action")` as the default. It sees every
@@ -80,7 +84,7 @@ holiform <- function(formula, data, k = NULL, family = "gaussian", weights = NUL
                      rules = list(), engine = "native", time_limit = 60, n_jobs = NULL,
                      executor = NULL, progress = NULL, seed = 0, offset = NULL,
                      na.action, # nolint: object_name_linter.
-                     contrasts = NULL, missing = "drop", power = NULL) {
+                     contrasts = NULL, missing = "drop", power = NULL, frequencies = NULL) {
   call <- match.call()
   run_search(read_call(call, environment(), parent.frame()), call)
 }
@@ -91,9 +95,9 @@ run_search <- function(search, call) {
 }
 
 # Have Python pose the problem and answer a `question` about it.
-ask_about <- function(problem, question, arguments = list()) {
+ask_about <- function(problem, question, arguments = list(), more = list()) {
   build <- function(guarded) {
-    c(pack_problem(problem, guarded), list(arguments = pack_options(arguments)))
+    c(pack_problem(problem, guarded), list(arguments = pack_options(arguments)), more)
   }
   ask_python(question, build, respeller(problem$calls))
 }
@@ -113,6 +117,9 @@ as_model <- function(found, problem, call) {
     status = respell(found$status),
     checks = lapply(found$checks, respell),
     cost = respell(found$cost),
+    change = respell(found$change),
+    modelled = respell(found$modelled),
+    hints = respell(found$hints),
     penalized = penalized_coefficients(fit, found$penalized, respell)
   )
   fit$search <- saved_search(problem$search)
@@ -131,7 +138,9 @@ penalized_coefficients <- function(fit, found, respell) {
   if (is.null(found)) {
     return(NULL)
   }
-  values <- qr.coef(qr(stats::model.matrix(fit), tol = 1e-14), unpack_numbers(found$predictor))
+  values <- stats::coef(fit)
+  columns <- stats::model.matrix(fit)[, !is.na(values), drop = FALSE]
+  values[!is.na(values)] <- qr.coef(qr(columns, tol = 1e-14), unpack_numbers(found$predictor))
   bare <- function(names) gsub("`", "", names, fixed = TRUE)
   replace(values, bare(names(values)) %in% bare(respell(found$zeros)), 0)
 }

@@ -32,8 +32,7 @@
 adjusted_pvalues <- function(model, splits = 50, seed = NULL, ...) {
   problem <- problem_of(model, parent.frame())
   found <- ask_about(problem, "adjusted_pvalues", named(splits = splits, seed = seed, ...))
-  table <- unpack_frame(found, respeller(problem$calls))
-  stats::setNames(table[[2]], table[[1]])
+  unpack_named(found, respeller(problem$calls))
 }
 
 #' @rdname adjusted_pvalues
@@ -51,6 +50,31 @@ stability <- function(model, resamples = 200, seed = NULL, ...) {
   problem <- problem_of(model, parent.frame())
   found <- ask_about(problem, "stability", named(resamples = resamples, seed = seed, ...))
   unpack_labelled(found, respeller(problem$calls))
+}
+
+#' P-values and intervals given that the search chose this model
+#'
+#' For least squares with normal errors, on all the rows. The whole search, with its tests and
+#' rules, is repeated about a hundred times for each coefficient.
+#'
+#' @param model A result of [holiform()].
+#' @param level The coverage of the intervals.
+#' @param sigma The standard deviation of the errors. By default it is estimated from the model with
+#'   every candidate.
+#' @param ... `n_jobs`, `executor`, `progress` or `time_limit` (for the whole call), if not the
+#'   model's.
+#' @return A data frame with a row for each coefficient, and the columns `estimate`, `lower`,
+#'   `upper` and `pvalue`. Factors have R's default contrasts, and times count days. Its attributes
+#'   are `sigma`, its `df`, and whether every search was `proved`.
+#' @examplesIf holiform_available()
+#' selective_inference(holiform(stack.loss ~ ., stackloss, k = 2))
+#' @export
+selective_inference <- function(model, level = 0.95, sigma = NULL, ...) {
+  problem <- problem_of(model, parent.frame())
+  found <- ask_about(problem, "selective_inference", named(level = level, sigma = sigma, ...))
+  respell <- respeller(problem$calls)
+  warn_if_changed(respell(found$against), model)
+  do.call(structure, c(list(unpack_labelled(found$table, respell)), found$facts))
 }
 
 #' Why a term was left out
@@ -74,12 +98,7 @@ why_not <- function(model, term) {
   term <- term_names(term)
   found <- ask_about(problem, "why_not", list(term = term))
   respell <- respeller(problem$calls)
-  if (!setequal(respell(found$against), model$selection$terms)) {
-    caution(
-      "time_limit_warning", "The search, which was not proved, now selects ",
-      toString(respell(found$against)), ". The answer compares with that model."
-    )
-  }
+  warn_if_changed(respell(found$against), model)
   rival <- if (!is.null(found$fit)) {
     rules <- problem$search$options[["rules"]]
     if (found$reason != "selected") {
@@ -108,6 +127,15 @@ problem_of <- function(model, caller) {
     )
   }
   suppressWarnings(read_problem(search))
+}
+
+warn_if_changed <- function(terms, model) {
+  if (!setequal(terms, model$selection$terms)) {
+    caution(
+      "time_limit_warning", "Run again, the search selects ", toString(terms),
+      ". The answer is about that model."
+    )
+  }
 }
 
 named <- function(...) {

@@ -3,7 +3,7 @@
 #' @rdname holiform-methods
 #' @export
 print.holiform <- function(x, digits = max(3, getOption("digits") - 3), ...) {
-  write_blocks(selection_blocks(x, digits, ...))
+  write_blocks(c(selection_blocks(x, digits, ...), paragraphs(x$report$change)))
   invisible(x)
 }
 
@@ -28,7 +28,8 @@ print.summary.holiform <- function(x, digits = max(3, getOption("digits") - 3), 
       "See adjusted_pvalues(), split_inference() and stability()."
     )
   }
-  write_blocks(c(selection_blocks(x, digits, ...), list(strwrap(x$report$cost, 80), caveat)))
+  notes <- paragraphs(c(x$report$cost, x$report$hints))
+  write_blocks(c(selection_blocks(x, digits, ...), notes, list(caveat)))
   invisible(x)
 }
 
@@ -38,7 +39,7 @@ selection_blocks <- function(x, digits, ...) {
   formula <- strwrap(deparse1(stats::formula(x$terms)), 80, exdent = 4)
   list(
     c("Call:", deparse(x$selection$call, nlines = 10)),
-    c("Selected model:", formula),
+    c("Selected model:", formula, unlist(paragraphs(x$report$modelled))),
     strwrap(paste("Status:", x$report$status), 80),
     if (!is.null(penalized)) "Unpenalised refit of the selected model:",
     inherited_text(x, digits = digits, ...),
@@ -79,6 +80,8 @@ checks_block <- function(checks) {
   title <- if (any(endsWith(cells[, 1], "*"))) "Checks (* reported, not imposed):" else "Checks:"
   c(title, trimws(unlist(lines, use.names = FALSE), "right"))
 }
+
+paragraphs <- function(texts) lapply(texts, strwrap, 80)
 
 write_blocks <- function(blocks) {
   writeLines(c(unlist(lapply(Filter(length, blocks), function(lines) c("", lines))), ""))

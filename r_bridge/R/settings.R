@@ -60,6 +60,7 @@ term_names <- function(terms) {
 #'
 #' @param ... Terms. For `Sign()`, 1 or -1 under each term's name.
 #' @param a,b One term each.
+#' @param margin Whether `b` goes untested beside `a`, as a main effect does beside its interaction.
 #' @param limit,eps The limit.
 #' @param level The level of the test.
 #' @param test `"t"`, `"z"`, `"hc3"` (robust to unequal variances) or `"bootstrap"`.
@@ -91,7 +92,10 @@ AtLeastOne <- function(...) setting("AtLeastOne", as.list(term_names(list(...)))
 
 #' @rdname rules
 #' @export
-Requires <- function(a, b) setting("Requires", list(term_names(a), term_names(b)))
+Requires <- function(a, b, margin = FALSE) {
+  terms <- list(a = term_names(a), b = term_names(b))
+  setting("Requires", if (isFALSE(margin)) unname(terms) else c(terms, list(margin = margin)))
+}
 
 #' @rdname rules
 #' @export

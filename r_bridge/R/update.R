@@ -10,7 +10,7 @@ update.holiform <- function(object, formula., ..., evaluate = TRUE) { # nolint: 
     if (!evaluate || is.null(changes[["data"]])) {
       return(if (evaluate) eval(call, parent.frame()) else call)
     }
-    return(refit_on(...elt(match("data", names(changes))), call, parent.frame()))
+    return(refit_on(...elt(match("data", names(changes))), call, object$search, parent.frame()))
   }
   check_names(names(changes), "update", names(formals(holiform)))
   search <- search_of(object, parent.frame(), names(changes))
@@ -82,9 +82,15 @@ has_fewer_rows <- function(object) {
     !(is.null(search$values[["subset"]]) && is.null(object$na.action))
 }
 
-refit_on <- function(data, call, caller) {
+refit_on <- function(data, call, search, caller) {
   written <- call$data
-  call$data <- stored(data = read <- plain_numbers(data))
+  read <- plain_numbers(data)
+  if (!is.null(counts <- search$per_row[["frequencies"]])) {
+    counts <- eval(counts, read <- read_data(read, "data"), environment(search$formula))
+    counts <- if (is.character(counts)) read[[counts]] else counts
+    read <- take_rows(read, rep(seq_len(nrow(read)), replace(counts, is.na(counts), 0)))
+  }
+  call$data <- stored(data = read)
   fit <- eval(call, caller)
   if (identical(read, data)) {
     fit$call$data <- written

@@ -82,6 +82,11 @@ unpack_labelled <- function(columns, respell) {
   table[-1]
 }
 
+unpack_named <- function(columns, respell) {
+  table <- unpack_frame(columns, respell)
+  stats::setNames(table[[2]], table[[1]])
+}
+
 # write.table() reads the columns through lapply(), and so gets each cell of names as one string.
 # Newer releases take from it only the columns that have a class.
 #' @export

@@ -32,7 +32,8 @@ holiform(
   na.action,
   contrasts = NULL,
   missing = "drop",
-  power = NULL
+  power = NULL,
+  frequencies = NULL
 )
 }
 \arguments{
@@ -107,6 +108,9 @@ the same term. \code{predict()} fills alike. This can bias effects if values are
 reason.}
 
 \item{power}{For \code{family = "tweedie"}, the power of the mean in the variance, between 1 and 2.}
+
+\item{frequencies}{How many rows each row stands for, as a column or a vector of counts. The
+result is the model of the table with its rows repeated.}
 }
 \value{
 The unpenalised \link{lm} or \link{glm} of the selected model on the rows that the search used,
@@ -130,7 +134,9 @@ fits best and proves that it does. The result is an ordinary \link{lm} or \link{
 \details{
 Rows with a missing value in the response, the weights or any candidate are dropped once, so
 that all subsets are fitted to the same rows. If no model of size \code{k} is valid, the result is
-the closest one, with a warning.
+the closest one, with a warning. A term that adds some rank enters with \code{NA} for its aliased
+coefficients, as in \link{lm}. One that separates the response by itself is tested by likelihood
+ratio, and enters with a warning.
 
 Errors have the class \code{holiform_error} and warnings \code{holiform_warning}, after a narrower one
 such as \code{holiform_data_error} or \code{holiform_no_valid_model_warning}.

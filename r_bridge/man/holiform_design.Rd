@@ -36,7 +36,8 @@ factor gets the level \code{(missing)}, and a number gets its mean and an indica
 the same term. \code{predict()} fills alike. This can bias effects if values are missing for a
 reason.}
 
-\item{frequencies}{How many rows each row stands for.}
+\item{frequencies}{How many rows each row stands for, as a column or a vector of counts. The
+result is the model of the table with its rows repeated.}
 
 \item{...}{\code{subset}, \code{offset}, \code{na.action} or \code{contrasts}, as for \code{\link[=holiform]{holiform()}}.}
 }

@@ -23,7 +23,7 @@ AtMostOne(...)
 
 AtLeastOne(...)
 
-Requires(a, b)
+Requires(a, b, margin = FALSE)
 
 Sign(...)
 
@@ -53,6 +53,8 @@ Closest(
 \item{...}{Terms. For \code{Sign()}, 1 or -1 under each term's name.}
 
 \item{a, b}{One term each.}
+
+\item{margin}{Whether \code{b} goes untested beside \code{a}, as a main effect does beside its interaction.}
 
 \item{limit, eps}{The limit.}
 

@@ -222,3 +222,15 @@ def test_names_never_reach_r_and_the_data_are_unchanged(plots, tmp_path):
     assert table.deviance.tolist() == hf.compare("y ~ a + b + g", plots, 2).deviance.tolist()
     assert not marker.exists()
     pd.testing.assert_frame_equal(data, before)
+
+
+@pytest.mark.usefixtures("live_r")
+@pytest.mark.parametrize("test", ["frame", 0.3])
+def test_frequencies_compare_as_the_expanded_table_does(plots, test):
+    def scores(data, **options):
+        held = data if test == "frame" else test
+        table = hf.compare("y ~ a + b + c + g", data, 3, held, include="a + b", **options)
+        return table[["deviance", "adj_r2", "test_error"]]
+
+    expanded = plots.loc[plots.index.repeat(plots.w)].reset_index(drop=True)
+    pd.testing.assert_frame_equal(scores(plots, frequencies="w"), scores(expanded))

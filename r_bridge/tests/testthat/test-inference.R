@@ -47,6 +47,28 @@ test_that("why_not explains, and gives the rival as a model", {
   expect_error(why_not(model, "horses"), "not among the formula's candidates")
 })
 
+test_that("selective_inference and near_best give Python's answers", {
+  model <- reloaded(holiform(stack.loss ~ ., stackloss, k = 2))
+  table <- selective_inference(model)
+  expect_equal(table$estimate, unname(coef(model)))
+  expect_equal(round(as.numeric(table["Water.Temp", -1]), 2), c(0.11, 2.07, 0.03))
+  expect_equal(attr(table, "sigma"), sigma(lm(stack.loss ~ ., stackloss)))
+
+  half <- function(v) v / 2
+  near <- near_best(all_terms(carb ~ half(hp) + wt + qsec, mtcars, NULL, family = poisson), 3)
+  fits <- lapply(near$models$terms, function(x) glm(reformulate(x, "carb"), poisson, mtcars))
+  expect_gt(length(fits), 1)
+  expect_equal(near$models$criterion, vapply(fits, BIC, 0))
+  mean <- drop(sapply(fits, fitted) %*% near$models$weight)
+  expect_equal(predict(near), mean, tolerance = 1e-6)
+  new <- mtcars[1:3, c("hp", "wt", "qsec")]
+  expect_equal(predict(reloaded(near), new), mean[1:3], tolerance = 1e-6)
+  expect_output(print(near), "The list is complete")
+  pdf(NULL)
+  on.exit(dev.off())
+  expect_equal(drop(plot(near) %*% near$models$weight), near$importance[near$importance > 0])
+})
+
 test_that("relations and the design arrive as R's objects", {
   found <- relations(transform(swiss, Total = Agriculture + 2 * Education + 1))
   expect_length(found, 1)

@@ -54,3 +54,49 @@ test_that("formula_for gives the same fit elsewhere", {
   expect_error(formula_for(model, "patsy"), "half(z) is computed by R", fixed = TRUE)
   expect_identical(formula_for(holiform(y ~ I(x^2) + noise, d), "patsy"), "y ~ I(x ** 2.0)")
 })
+
+test_that("frequencies give the model of the table with its rows repeated", {
+  counts <- as.data.frame(UCBAdmissions)
+  people <- counts[rep(seq_len(24), counts$Freq), ]
+  model <- holiform(Admit ~ Gender * Dept, UCBAdmissions, family = binomial, frequencies = Freq)
+  expect_same_fit(model, glm(Admit ~ Dept, binomial, people))
+  expect_equal(BIC(model), 5239.525, tolerance = 1e-6)
+  expect_identical(nobs(update(model, data = counts[counts$Dept != "A", ])), 3593L)
+  expect_identical(nobs(update(model, frequencies = 2 * Freq)), 2L * nobs(model))
+
+  d$n <- rep_len(0:3, 90)
+  long <- d[rep(1:90, d$n), ]
+  model <- expect_silent(holiform(y ~ splines::ns(x, 2) + g, d, 2, frequencies = n, l2 = 1))
+  same <- holiform(y ~ splines::ns(x, 2) + g, long, 2, l2 = 1)
+  expect_same_fit(model, same)
+  expect_equal(coef(model, penalized = TRUE), coef(same, penalized = TRUE))
+  skip_if_not_installed("glmnet")
+  scores <- function(...) holiform_compare(y ~ x + g + z, k = 2, ...)[c("deviance", "test_error")]
+  expect_equal(scores(d, test = d, frequencies = n), scores(long, test = long))
+})
+
+test_that("aliased, saturated and separating terms are as in lm and glm", {
+  nested <- data.frame(y = c(1, 2, 5, 6, 3, 2, 9, 8, 4, 5, 0, 1), site = gl(3, 4), plot = gl(6, 2))
+  model <- expect_silent(all_terms(y ~ site / plot, nested, NULL, criterion = "aic"))
+  expect_equal(coef(model), coef(lm(y ~ site / plot, nested)))
+  expect_output(print(summary(model)), "not defined because of singularities")
+  shrunk <- update(model, k = 2, l2 = 1e-6)
+  expect_equal(predict(shrunk, penalized = TRUE), fitted(model), tolerance = 1e-4)
+
+  doses <- data.frame(dose = c("a", "b", "c"), yes = c(5, 25, 45), no = c(45, 25, 5))
+  model <- holiform(cbind(yes, no) ~ dose, doses, family = binomial)
+  expect_equal(unname(coef(model)), c(-2.19722, 2.19722, 4.39445), tolerance = 1e-5)
+
+  apart <- data.frame(y = rep(1:0, c(30, 49)), v = rep(1:0, c(13, 66)))
+  separation <- "holiform_separation_warning"
+  expect_warning(model <- holiform(y ~ v, apart, family = binomial), class = separation)
+  expect_equal(deviance(model), 75.307, tolerance = 1e-4)
+})
+
+test_that("a margin is left untested", {
+  curve <- data.frame(x = -4:4, y = c(33, 17, 9, 2, 1, 1, 8, 19, 32))
+  model <- holiform(y ~ x + I(x^2), curve, rules = Requires("I(x^2)", "x", margin = TRUE))
+  expect_same_fit(model, lm(y ~ x + I(x^2), curve))
+  expect_warning(tested <- update(model, rules = Requires("I(x^2)", "x")), "margin=TRUE")
+  expect_output(print(summary(tested)), "margin=TRUE")
+})
