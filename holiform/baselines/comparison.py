@@ -26,6 +26,7 @@ from holiform.fitting.sample import Sample
 from holiform.matrix import Design, build_design
 from holiform.options import Options, read_options
 from holiform.problem.problem import Problem
+from holiform.problem.vcov import cluster_columns
 from holiform.selection.outcome import Selection
 from holiform.selection.run import run_selection
 from holiform.selection.validation.folds import supported
@@ -121,7 +122,7 @@ def _rows(
 ) -> tuple[Design, Options, Sample | None]:
     """The design and options to select with, and any rows to score on."""
     shaping = arguments.keys() & inspect.signature(build_design).parameters.keys()
-    aside = columns_read(options.criterion)
+    aside = (*columns_read(options.criterion), *cluster_columns(arguments["vcov"]))
     design = build_design(**{name: arguments[name] for name in shaping}, aside=aside)
     check_response(design, options.family)
     options = replace(options, include=design.term_names(options.include))

@@ -45,6 +45,7 @@ def describe_fit(fit: Fit) -> dict[str, Any]:
         "status": " ".join([wording.status(record), *wording.way_out(record)]),
         "checks": [list(line) for line in wording.checks(record)],
         "cost": wording.cost(record, loss_name(family)),
+        "robust": _robust(fit, source, model, copies),
         "change": wording.change(record),
         "modelled": wording.modelled(record),
         "hints": [*record.hints, *([separation(record.verdicts)] if record.separated else [])],
@@ -104,6 +105,19 @@ def _family_in_r(family: Family) -> dict[str, Any]:
         arguments = {"var.power": power, "link.power": 0.0}
         return {"package": "statmod", "name": family.name, "arguments": arguments}
     return {"package": "stats", "name": family.r_name, "arguments": {"link": family.link.name}}
+
+
+def _robust(fit: Fit, source: Searched, model: Model, copies: Ints) -> dict[str, Any] | None:
+    """The covariance with the columns that it is for, which R may code in another way."""
+    if (robust := source.estimates.robust) is None:
+        return None
+    kept = fit.params.notna().to_numpy()
+    return {
+        "title": robust.title,
+        "covariance": wire.pack_numbers(fit.cov_params().to_numpy()[np.ix_(kept, kept)]),
+        "columns": wire.pack_numbers(model.X[np.ix_(copies, kept)]),
+        "f": float(source.estimates.f_test[0]) if source.options.family.is_gaussian else None,
+    }
 
 
 def _offset(design: Design) -> Floats | float:

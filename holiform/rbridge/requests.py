@@ -15,10 +15,11 @@ from holiform.families.family import find_family
 from holiform.matrix import Design, build_design
 from holiform.problem import rules
 from holiform.problem.trial import CandidateModel
+from holiform.problem.vcov import HAC, Cluster, cluster_columns
 from holiform.rbridge import models, wire
 
 _SHAPING = inspect.signature(build_design).parameters
-_BESIDES_RULES: dict[str, Any] = {"CV": CV, "Holdout": Holdout, "Gurobi": Gurobi}
+_BESIDES_RULES: dict[str, Any] = {x.__name__: x for x in (CV, Holdout, Gurobi, Cluster, HAC)}
 
 
 class CallbackFailed(BaseException):
@@ -81,7 +82,8 @@ class _Checks:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # the search has given them already
             shaping = {k: x for k, x in self._arguments.items() if k in _SHAPING}
-            return build_design(**shaping, aside=columns_read(self._arguments.get("criterion")))
+            criterion, vcov = map(self._arguments.get, ("criterion", "vcov"))
+            return build_design(**shaping, aside=(*columns_read(criterion), *cluster_columns(vcov)))
 
     def rule(self, check: Callable[[Any], dict[str, Any]], name: str) -> rules.Check:
         if self._executor is not None:

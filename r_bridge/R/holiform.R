@@ -50,6 +50,8 @@
 #' @param significance Every selected term has a p-value at most this. `NULL` turns it off.
 #' @param residuals The level at which the residuals must pass the tests of equal variance, or
 #'   `NULL` only to report them.
+#' @param vcov Robust standard errors for the test of significance, `summary()`, `vcov()` and
+#'   `confint()`: `"HC0"` to `"HC3"`, [Cluster()] or [HAC()].
 #' @param rules One of the [rules], or a list of them.
 #' @param engine `"native"`, `"gurobi"` or [Gurobi()].
 #' @param time_limit Seconds for the search, or `NULL` for no limit. When they run out, the status
@@ -84,7 +86,8 @@ holiform <- function(formula, data, k = NULL, family = "gaussian", weights = NUL
                      rules = list(), engine = "native", time_limit = 60, n_jobs = NULL,
                      executor = NULL, progress = NULL, seed = 0, offset = NULL,
                      na.action, # nolint: object_name_linter.
-                     contrasts = NULL, missing = "drop", power = NULL, frequencies = NULL) {
+                     contrasts = NULL, missing = "drop", power = NULL, frequencies = NULL,
+                     vcov = NULL) {
   call <- match.call()
   run_search(read_call(call, environment(), parent.frame()), call)
 }
@@ -120,6 +123,7 @@ as_model <- function(found, problem, call) {
     change = respell(found$change),
     modelled = respell(found$modelled),
     hints = respell(found$hints),
+    robust = robust_covariance(fit, found$robust),
     penalized = penalized_coefficients(fit, found$penalized, respell)
   )
   fit$search <- saved_search(problem$search)

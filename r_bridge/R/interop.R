@@ -45,7 +45,10 @@ call_with_plain <- function(generic, arguments, caller) {
 # broom warns of any subclass of lm that has no methods of its own.
 
 #' @exportS3Method broom::tidy
-tidy.holiform <- function(x, ...) broom::tidy(plain(x), ...)
+tidy.holiform <- function(x, ...) {
+  tidy <- broom::tidy(plain(x), ...)
+  if (is.null(x$report$robust)) tidy else with_robust_rows(tidy, x, list(...))
+}
 
 #' @exportS3Method broom::glance
 glance.holiform <- function(x, ...) broom::glance(plain(x), ...)

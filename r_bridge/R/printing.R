@@ -11,6 +11,9 @@ print.holiform <- function(x, digits = max(3, getOption("digits") - 3), ...) {
 #' @export
 summary.holiform <- function(object, ...) {
   result <- summary(plain(object), ...)
+  if (!is.null(object$report$robust)) {
+    result <- with_robust_tests(result, object$report$robust, object$df.residual)
+  }
   result[c("selection", "report")] <- object[c("selection", "report")]
   result$report$held_out <- object[["search"]]$held_out
   class(result) <- c("summary.holiform", class(result))
@@ -41,6 +44,7 @@ selection_blocks <- function(x, digits, ...) {
     c("Call:", deparse(x$selection$call, nlines = 10)),
     c("Selected model:", formula, unlist(paragraphs(x$report$modelled))),
     strwrap(paste("Status:", x$report$status), 80),
+    strwrap(sprintf("Standard errors are %s.", x$report$robust$title), 80),
     if (!is.null(penalized)) "Unpenalised refit of the selected model:",
     inherited_text(x, digits = digits, ...),
     if (!is.null(penalized)) penalized_block(penalized, x$selection, digits),

@@ -33,7 +33,8 @@ holiform(
   contrasts = NULL,
   missing = "drop",
   power = NULL,
-  frequencies = NULL
+  frequencies = NULL,
+  vcov = NULL
 )
 }
 \arguments{
@@ -111,6 +112,9 @@ reason.}
 
 \item{frequencies}{How many rows each row stands for, as a column or a vector of counts. The
 result is the model of the table with its rows repeated.}
+
+\item{vcov}{Robust standard errors for the test of significance, \code{summary()}, \code{vcov()} and
+\code{confint()}: \code{"HC0"} to \code{"HC3"}, \code{\link[=Cluster]{Cluster()}} or \code{\link[=HAC]{HAC()}}.}
 }
 \value{
 The unpenalised \link{lm} or \link{glm} of the selected model on the rows that the search used,

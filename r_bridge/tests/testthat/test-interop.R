@@ -80,3 +80,30 @@ test_that("mice fits and pools", {
   theirs <- with(imputed, lm(Ozone ~ Wind + Temp))
   expect_equal(summary(mice::pool(ours)), summary(mice::pool(theirs)))
 })
+
+test_that("vcov gives sandwich's standard errors, in the refit's own contrasts", {
+  skip_if_not_installed("sandwich")
+  skip_if_not_installed("lmtest")
+  skip_if_not_installed("broom")
+  sums <- list(Type = "contr.sum")
+  reference <- do.call("lm", list(formula, gappy, contrasts = sums))
+  theirs <- list(
+    sandwich::vcovHC(reference, "HC1"), sandwich::vcovCL(reference, ~Plant),
+    sandwich::NeweyWest(reference, lag = 2, prewhite = FALSE)
+  )
+  for (case in Map(list, list("HC1", Cluster(~Plant), HAC(2)), theirs)) {
+    model <- suppressWarnings(holiform(formula, gappy, 2, contrasts = sums, vcov = case[[1]]))
+    expect_equal(vcov(model), case[[2]])
+    expect_equal(coef(summary(model)), lmtest::coeftest(reference, case[[2]])[, ])
+    expect_equal(confint(model), lmtest::coefci(reference, vcov. = case[[2]]))
+    slopes <- coef(reference)[-1]
+    wald <- drop(slopes %*% solve(case[[2]][-1, -1], slopes)) / 2
+    expect_equal(summary(model)$fstatistic[[1]], wald)
+    expect_equal(broom::tidy(model, conf.int = TRUE)$conf.low, unname(confint(model)[, 1]))
+  }
+  expect_output(print(summary(model)), "Standard errors are")
+  model <- holiform(counts, plants, 2, poisson, vcov = "HC0")
+  robust <- sandwich::vcovHC(cases[[4]][[2]], "HC0")
+  expect_equal(coef(summary(model)), lmtest::coeftest(as_lm(model), robust)[, ], tolerance = 1e-4)
+  expect_equal(confint(model), lmtest::coefci(as_lm(model), vcov. = robust), tolerance = 1e-4)
+})
