@@ -42,7 +42,7 @@
 #' @param criterion `"bic"`, `"aic"`, `"aicc"`, `"ebic"`, `"cp"`, `"adjr2"`, [CV()] or [Holdout()].
 #' @param nbest How many models to keep as runners-up.
 #' @param l1,l2 Lasso and ridge penalties, added to half the deviance, on columns of unit variance.
-#'   [CV()] and [Holdout()] choose from vectors.
+#'   [CV()] and [Holdout()] choose from vectors, or with `"auto"` from a grid that suits the data.
 #' @param include Terms forced in, as strings or a one-sided formula. They count toward `k` and are
 #'   not tested.
 #' @param pairing Whether re-expressions of one variable, such as `x` and `log(x)`, exclude each

@@ -35,7 +35,7 @@ install_holiform <- function(source, extras = character(), envname = "r-holiform
   requirement <- pip_requirement(if (!missing(source)) source, extras)
   again <- reticulate::virtualenv_exists(envname)
   if (!again) {
-    reticulate::virtualenv_create(envname, python = choose_python(python), packages = FALSE)
+    create_environment(envname, python)
   }
   target <- reticulate::virtualenv_python(envname)
   if (again && !is.null(fault <- python_fault(target))) {
@@ -64,10 +64,26 @@ holiform_available <- function() {
   !inherits(tryCatch(bridge(), holiform_error = identity), "holiform_error")
 }
 
-choose_python <- function(given) {
-  if (is.character(given) && grepl("^[0-9.><=!,]+$", given[1])) {
-    return(given) # a version, which reticulate looks up
+# reticulate's own way would need a conda program if the Python came from conda.
+create_environment <- function(envname, python) {
+  if (is.character(python) && grepl("^[0-9.><=!,]+$", python[1])) {
+    return(reticulate::virtualenv_create(envname, python, packages = FALSE)) # it names a version
   }
+  python <- choose_python(python)
+  is_path <- grepl("[/\\\\]", envname)
+  path <- path.expand(if (is_path) envname else file.path(reticulate::virtualenv_root(), envname))
+  is_new <- !file.exists(path)
+  message("Creating ", path, " from ", python)
+  if (system2(python, c("-m", "venv", shQuote(path))) != 0) {
+    unlink(path[is_new], recursive = TRUE)
+    refuse(
+      "missing_dependency_error", python, " could not create a virtual environment; its messages ",
+      "are above. On Debian, install python3-venv."
+    )
+  }
+}
+
+choose_python <- function(given) {
   candidates <- given %||% pythons_on_offer()
   faults <- character()
   for (python in candidates) {
@@ -88,7 +104,7 @@ pythons_on_offer <- function() {
   on_path <- lapply(folders, list.files, "^python(3(\\.[0-9]+)?)?(\\.exe)?$", full.names = TRUE)
   # Newer releases of reticulate also know the Pythons that pyenv and others have installed.
   others <- if ("virtualenv_starter" %in% getNamespaceExports("reticulate")) {
-    getExportedValue("reticulate", "virtualenv_starter")(all = TRUE)$path
+    or_null(getExportedValue("reticulate", "virtualenv_starter")(all = TRUE)$path)
   }
   found <- c(Sys.getenv("RETICULATE_PYTHON"), unlist(on_path), others)
   found <- found[file.exists(found)]

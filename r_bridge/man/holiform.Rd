@@ -66,7 +66,7 @@ the model matrix is a candidate.}
 \item{nbest}{How many models to keep as runners-up.}
 
 \item{l1, l2}{Lasso and ridge penalties, added to half the deviance, on columns of unit variance.
-\code{\link[=CV]{CV()}} and \code{\link[=Holdout]{Holdout()}} choose from vectors.}
+\code{\link[=CV]{CV()}} and \code{\link[=Holdout]{Holdout()}} choose from vectors, or with \code{"auto"} from a grid that suits the data.}
 
 \item{include}{Terms forced in, as strings or a one-sided formula. They count toward \code{k} and are
 not tested.}
