@@ -11,7 +11,7 @@ import venv
 
 import pytest
 
-from tests.support import ROOT, needs_r
+from tests.support import DATA, ROOT, needs_r
 
 pytestmark = needs_r
 
@@ -44,6 +44,19 @@ def test_a_saved_model_works_without_python_and_even_without_the_package(r, tmp_
     r.run(save, tmp_path)
     assert r.run(load, tmp_path, RETICULATE_PYTHON=tmp_path / "no-python") == "TRUE FALSE"
     assert r.run(search_again, tmp_path) == "tensionH fails 5 27"
+
+
+def test_a_model_of_the_first_release_answers_the_newer_questions(r, tmp_path):
+    code = """
+        library(holiform)
+        kept <- readRDS(Sys.getenv("KEPT"))
+        columns <- kept$models$columns
+        cat(
+          why_not(kept$models$rules, "c")$reason, names(adjusted_pvalues(kept$models$weighted, 2)),
+          all.equal(coef(update(columns, data = kept$plots)), coef(columns))
+        )
+    """
+    assert r.run(code, tmp_path, KEPT=DATA / "0.1.0" / "models.rds") == "fails a log(a) b c TRUE"
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="it sends SIGINT")
