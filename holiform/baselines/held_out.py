@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from holiform.criteria.splits import as_share, draw_split, holding_out
+from holiform.criteria.splits import as_share, draw_split
 from holiform.data.observations import Observations
 from holiform.data.tables import Table
 from holiform.errors import DataError, DataWarning, warn
@@ -22,7 +22,7 @@ from holiform.selection.validation.folds import held_out_sample
 
 def split_off(design: Design, options: Options, share: float) -> tuple[Design, Sample]:
     """The design on the rows to select on, and the `share` of the rows, or groups, that is left."""
-    splitter = holding_out(as_share(share, "test, unless it is a data frame,"), options.criterion)
+    splitter = options.holding_out(as_share(share, "test, unless it is a data frame,"))
     training, held = draw_split(splitter, design, options.family, options.seed).sides()
     part = training.of(design)
     if held.counts is not None:  # a row may have copies on both sides

@@ -129,15 +129,17 @@ class Searched:
             proof=selection.proof,
             nobs=design.observations.nobs,
             n_fillable=0 if self.held_out else design.n_fillable,
-            filled=() if self.held_out else self._filled(),
+            filled=self._filled(),
             response_levels=design.response.levels,
             hints=self.hints,
             robust=self.options.sandwich is not None,
         )
 
     def _filled(self) -> tuple[tuple[str, int], ...]:
-        names = (encoder.name for encoder in self.recipe.encoders.values() if encoder.indicator)
-        return tuple((name, self.design.layout.missing.get(name, 0)) for name in names)
+        if not (encoders := [x for x in self.recipe.encoders.values() if x.indicator]):
+            return ()
+        rows, counts = self.design.environment(), self.design.observations.counts
+        return tuple((x.name, int(counts @ rows.gaps(x.node))) for x in encoders)
 
     def _entry(self, choice: Choice) -> ListedModel:
         terms = (

@@ -32,9 +32,12 @@ def warn_about(selection: Selection, options: Options) -> None:
     elif best.status != Status.OPTIMAL:
         errors.warn(_no_valid_model(selection, time_limit), errors.NoValidModelWarning)
     if selection.separated:
+        remedy = "Merge sparse levels"
+        if best.deviance < 1e-6 * selection.null_deviance:
+            remedy = "Every row is fitted exactly: take out any term computed from the response"
         errors.warn(
-            f"{separation(selection.verdicts)} Merge sparse levels, or set l2 above zero for "
-            "finite penalised coefficients.",
+            f"{separation(selection.verdicts)} {remedy}, or set l2 above zero for finite penalised "
+            "coefficients.",
             errors.SeparationWarning,
         )
 

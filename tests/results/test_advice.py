@@ -156,8 +156,9 @@ def test_the_summary_says_what_was_filled_and_when_that_decided():
     rng = np.random.default_rng(2)
     x, gap = rng.normal(size=80), np.arange(80) < 20
     data = {"x": np.where(gap, np.nan, x), "y": 3 * gap + rng.normal(size=80)}
+    data["y"][:3] = np.nan  # rows that are dropped are not filled
     text = said(pickle.loads(pickle.dumps(quietly("y ~ x", data, missing="fill"))).summary())
-    assert "missing values filled: x in 20 rows" in text
+    assert "missing values filled: x in 17 rows" in text
     assert "For x, what is significant is whether the value is missing" in text
 
 
@@ -169,3 +170,16 @@ def test_a_model_with_no_terms_shows_no_vacuous_checks():
 def test_underdispersion_is_named():
     data = {"x": np.arange(60.0), "y": np.resize([9, 10, 11], 60)}
     assert "underdispersed" in said(hf.fit("y ~ x", data, family="poisson").summary())
+
+
+def test_a_term_that_gives_the_response_away_is_suspected():
+    with pytest.warns(hf.SeparationWarning, match="bwt does so.*computed from the response"):
+        hf.fit("low ~ .", table("MASS::birthwt"), family="binomial")
+    model = quietly("Price ~ Min.Price + Max.Price", table("MASS::Cars93"))
+    assert "Is a term computed from Price?" in said(model.summary())
+
+
+def test_an_exact_fit_that_the_checks_refused_is_called_one():
+    model = hf.fit("vs ~ mpg + qsec", table("datasets::mtcars"), family="binomial")
+    assert model.terms == ["qsec"]
+    assert "That model fits every row exactly" in said(model.summary())

@@ -17,6 +17,8 @@ from holiform.selection.outcome import Status
 from holiform.selection.phrases import count, separation
 from holiform.support.spelling import listing
 
+_NEARLY_ALL = 0.9999
+
 
 class Summary:
     """The text of `Fit.summary`, which shows itself in a console and in a notebook."""
@@ -137,6 +139,8 @@ def _cautions(record: Record, estimates: Estimates) -> list[str]:
             f"For {listing(terms)}, what is significant is whether the value is missing, and not "
             "the value itself."
         )
+    if estimates.family.is_gaussian and estimates.intercept and estimates.rsquared > _NEARLY_ALL:
+        notes.append(f"The fit is all but exact. Is a term computed from {record.response}?")
     if not estimates.df_resid:
         notes.append("The model is saturated: it fits every row exactly, so its fit is untested.")
     if estimates.restarted:

@@ -213,9 +213,10 @@ def cost(record: Record, loss: str) -> str | None:
             )
         return f"The checks cost nothing: without them this is still the best {model}."
     found = "" if unchecked.status == Status.OPTIMAL else " found"
+    exact = " That model fits every row exactly." * (unchecked.deviance < 1e-9 * best.deviance)
     return (
         f"Without the checks, the best {model}{found} is {sum_of(unchecked.terms)}: "
-        f"{comparison(unchecked, best, record, loss)}."
+        f"{comparison(unchecked, best, record, loss)}.{exact}"
     )
 
 
