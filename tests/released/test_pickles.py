@@ -156,6 +156,22 @@ def test_a_new_fit_keeps_its_labels_and_its_search():
     assert other.update(k=1).terms == model.update(k=1).terms
 
 
+@pytest.mark.parametrize(
+    ("formula", "options"),
+    [
+        ("y ~ a + b", {"vcov": hf.Cluster("o"), "frequencies": "w"}),
+        ("y ~ a + `c d`", {"vcov": "HC1", "missing": "fill", "k": 2}),
+        ("y ~ g + o + g:o + I(g == 'u'):w", {"k": 4, "significance": None}),
+        ("y ~ a + b", {"criterion": hf.CV(3, groups="g"), "l2": "auto"}),
+    ],
+)
+def test_a_new_fit_pickles_with_any_option(formula, options):
+    model = hf.fit(formula, TABLE.head(30), **options)
+    other = again(model)
+    assert_same_fit(other, model)
+    assert_same_fit(other.update(), model)
+
+
 @pytest.mark.parametrize("kind", state.constructed_classes())
 def test_every_exported_class_keeps_its_arguments_under_their_names(kind):
     kept = {*dir(kind), *(field.name for field in dataclasses.fields(kind))}

@@ -2,6 +2,7 @@
 
 import json
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -54,6 +55,19 @@ def test_aliased_columns(seed):
 @pytest.mark.parametrize("seed", range(3))
 def test_separating_terms(seed):
     check_size(awkward_case(seed, LIKELIHOODS[seed]), 2, engine="gurobi", n_jobs=1)
+
+
+@pytest.mark.filterwarnings("ignore::holiform.HoliformWarning")
+@pytest.mark.parametrize("options", [{"vcov": "HC0"}, {"frequencies": [1, 9] * 8}], ids=str)
+def test_the_t_cut_spares_what_other_standard_errors_admit(options):
+    """Rows far out in x err little, so HC0 finds a slope that the classical test does not."""
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"x": [-1, 1] * 2 + [0] * 12, "z": rng.normal(size=16)})
+    data["y"] = 0.4 * data.x + np.repeat([0.05, 1, 1, 1], 4) * ([-1, -1, 1, 1] * 4)
+    engines = (hf.Gurobi(t_cut=True), "native")
+    ours, native = (hf.fit("y ~ .", data, 1, engine=x, n_jobs=1, **options) for x in engines)
+    assert (ours.status, ours.terms) == (native.status, native.terms)
+    assert "vcov" not in options or ours.status == "optimal"
 
 
 def test_a_saturated_table():
