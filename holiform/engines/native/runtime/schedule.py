@@ -93,10 +93,8 @@ class Schedule:
         """One tree for all sizes is the quickest proof, but has nothing to show until it ends."""
         pace = self._pace
         if not pace.is_far:
-            now = self._budget.clock.elapsed
-            end = now() + min(seconds, self._budget.remaining())
-            whole = watch.until(lambda: pace.is_far or now() > end - pace.doubt * seconds)
-            tasks = self._run(tasks, whole)
+            tasks = self._ladder(tasks, watch.within(pace.doubt * seconds))
+            tasks = self._run(tasks, watch.until(lambda: pace.is_far))
         return self._ladder(tasks, watch)
 
     def _ladder(self, tasks: list[Task], watch: Watch) -> list[Task]:

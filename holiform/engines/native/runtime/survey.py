@@ -7,10 +7,13 @@ sum of the slices is unbiased, and mostly too low, since rare branches hold much
 
 from __future__ import annotations
 
+import math
 import random
 import time
 from collections import deque
 from collections.abc import Callable, Generator
+
+import numpy as np
 
 from holiform.engines.native.runtime.messages import Find, Targets, Task
 from holiform.engines.native.runtime.plan import Plan
@@ -60,22 +63,43 @@ class Survey:
     def _forever(self) -> Generator[None, None, None]:
         width, worker = _FIRST_SAMPLE, self.worker
         while True:
-            tasks, weight = self.tasks, 1.0
+            tasks = [(task, 1.0) for task in self.tasks]
             while tasks and self._partial < _ENDLESS:
-                sample = self._random.sample(tasks, min(width, len(tasks)))
-                weight, tasks = weight * len(tasks) / len(sample), []
-                for task in sample:
+                sample, tasks = self._draw(tasks, width), []
+                for task, weight in sample:
                     before = worker.work
                     worker.start(task)
                     # A slice must outlast the way back to its task, and the step that it is in.
-                    nodes = worker.tree.nodes + int((task.decisions[:, 1] == NEEDED).sum()) + 4
+                    nodes = worker.tree.nodes + _taken(task) + 4
                     while worker.busy and (worker.tree.nodes < nodes or worker.in_mid_step):
                         self._finds += worker.run(self._targets, 0.0, deque())
                         yield
-                    tasks += worker.surrender()
+                    tasks += [(left, weight) for left in worker.surrender()]
                     self._partial += weight * (worker.work - before)
             if self._partial < _ENDLESS:
                 width = min(width * 3 // 2, _LARGEST_SAMPLE)
             self.estimates.append(self._partial)
             self._partial = 0.0
             yield
+
+    def _draw(self, tasks: list[tuple[Task, float]], width: int) -> list[tuple[Task, float]]:
+        """About `width` weighted tasks, with those that look large drawn more often."""
+        if len(tasks) <= width:
+            return tasks
+        logs = np.array([math.log(weight) + self._log_size(task) for task, weight in tasks])
+        shares = np.exp(logs - logs.max())
+        chances = np.minimum(width * (0.8 * shares / shares.sum() + 0.2 / len(tasks)), 1.0)
+        drawn = np.diff(np.floor(np.append(0, chances.cumsum()) + self._random.random()))
+        return [(tasks[i][0], tasks[i][1] / chances[i]) for i in np.flatnonzero(drawn)]
+
+    def _log_size(self, task: Task) -> float:
+        """A guess: a small power of the number of subsets, and less the nearer its bound is."""
+        free, taken = self.worker.tree.layout.count - len(task.decisions), _taken(task)
+        picks = min(max(task.high - taken, 0), max(free, 0) // 2)
+        cutoff = self._targets().cutoff[max(task.low, min(taken, task.high))]
+        room = min(max(1 - task.bound / cutoff, 1e-3), 1.0) if cutoff > 0 else 1e-3
+        return 0.2 * math.log(math.comb(max(free, 0), picks)) + 2 * math.log(room)
+
+
+def _taken(task: Task) -> int:
+    return int((task.decisions[:, 1] == NEEDED).sum())
