@@ -87,11 +87,6 @@ class Problem:
         base = self.columns(sorted({*self.forced, *self._margins(j)}))
         return self.sample.separation.is_added(self.groups[j], tuple(base.tolist()))
 
-    @cached_property
-    def separating(self) -> frozenset[int]:
-        """The candidates that separate the data by themselves, and are tested by deviance."""
-        return frozenset(filter(self.separates, range(len(self.groups))))
-
     def least_columns(self, size: int) -> int:
         """A bound on the rank of a valid subset of this size."""
         return min(max(size - len(self.redundant), 0), self.sample.p)

@@ -26,7 +26,9 @@ def check(case, sizes):
     problem = problem_of(case.formula, case.data, **case.options)
     names = problem.labels.candidates
     assert list(names) == list(case.blocks)
-    assert {names[j] for j in problem.separating} == set(filter(case.separates, names))
+    assert {names[j] for j in range(len(problem.groups)) if problem.separates(j)} == set(
+        filter(case.separates, names)
+    )
     for size in sizes:
         for subset in itertools.combinations(range(len(names)), size):
             terms = tuple(names[j] for j in subset)
@@ -78,5 +80,7 @@ def test_one_row_among_many_decides_separation(include):
     data["outlier"] = np.where(data.index == ones[5], 1e12, rng.normal(size=len(y)))
     data["beside"] = data.split - 5 * data.z
     problem = problem_of("y ~ .", data, family="binomial", include=include)
-    found = {problem.labels.candidates[j] for j in problem.separating}
+    found = {
+        problem.labels.candidates[j] for j in range(len(problem.groups)) if problem.separates(j)
+    }
     assert found == {"rare", "split"} | ({"beside"} if include else set())

@@ -62,11 +62,13 @@ class Entry:
             return function(*as_structs(names, addresses))
 
         name = f"{function.__name__}_{self._structs[-1].__name__}{self._variant}".lower()
-        enter.__qualname__ = name
+        fingerprint = Fingerprint(function, self._structs, self._bindings)
+        tag = fingerprint.digest.hex()[:16]
+        enter.__qualname__ = f"{name}_{tag}"
         dispatcher = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True)(enter)
-        dispatcher._cache = Cache(name, Fingerprint(function, self._structs, self._bindings))
+        dispatcher._cache = Cache(name, fingerprint)
         with (
-            gathering(self._bindings),
+            gathering(self._bindings, tag),
             event.install_listener("numba:compile", _Notice(self._purpose)),
         ):
             dispatcher.compile((numba.types.UniTuple(numba.int64, len(self._structs)),))

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import contextlib
 from collections.abc import Callable, Iterator, Mapping
+from types import FunctionType
 from typing import Any, TypeVar
 
 from numba import types
@@ -24,8 +25,8 @@ Bindings = Mapping[Callable[..., Any], Callable[..., Any]]
 class _Unit:
     """The kernels of the entry point being compiled."""
 
-    def __init__(self, bindings: Bindings) -> None:
-        self._bindings = bindings
+    def __init__(self, bindings: Bindings, tag: str) -> None:
+        self._bindings, self._tag = bindings, tag
         self.library = registry.cpu_target.target_context.codegen().create_library("kernels")
         self.library._optimize_final_module = self.library._finalize_specific = lambda: None
         self.library._finalize_final_module = lambda: setattr(self.library, "_finalized", True)
@@ -40,7 +41,7 @@ class _Unit:
             self._results[function, args] = compiler.compile_extra(
                 target.typing_context,
                 target.target_context,
-                function,
+                self._tagged(function),
                 args,
                 return_type=None,
                 flags=flags,
@@ -49,15 +50,31 @@ class _Unit:
             )
         return self._results[function, args]
 
+    def _tagged(self, function: Any) -> Callable[..., Any]:
+        """A copy whose symbol is this unit's own.
+
+        The first definition of a symbol that a process loads serves every later one. numba tells
+        them apart by a counter, which repeats in code that other processes have cached.
+        """
+        copy = FunctionType(
+            function.__code__,
+            function.__globals__,
+            None,
+            function.__defaults__,
+            function.__closure__,
+        )
+        copy.__qualname__ = f"{function.__qualname__}_{self._tag}"
+        return copy
+
 
 _units: list[_Unit] = []
 _inlined: set[Callable[..., Any]] = set()
 
 
 @contextlib.contextmanager
-def gathering(bindings: Bindings) -> Iterator[None]:
+def gathering(bindings: Bindings, tag: str) -> Iterator[None]:
     """Compile an entry point inside this. It must call `link_kernels`."""
-    _units.append(_Unit(bindings))
+    _units.append(_Unit(bindings, tag))
     try:
         yield
     finally:

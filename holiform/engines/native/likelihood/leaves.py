@@ -168,7 +168,7 @@ def screen_fit(leaves: Leaves, screens: Screens, tree: Tree, size: int, count: i
             newton.ridge[t] = 10 * factor.floor
             if not append(factor, t, False):
                 return UNSURE
-    leaves.scale = scale
+    leaves.scale, screens.separated = scale, separated or rows.settled_loss > 0
     leaves.doubt = (
         1e-3 + 10 * math.sqrt((newton.noise + rows.settled_loss) / scale) + 0.01 * separated
     )

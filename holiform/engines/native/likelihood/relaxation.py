@@ -133,11 +133,13 @@ class Likelihood(Struct):
         if self.penalised:
             fit_leaf(leaves, tree, count, False, math.inf, 0.0)
         verdict = screen_fit(leaves, self.screens, tree, size, count)
-        for at in range(size if self.screens.tests and verdict != REJECTED else 0):
+        for at in range(
+            size if self.screens.tests and self.screens.separated and verdict != REJECTED else 0
+        ):
             j = tree.chosen[at]
             if (
                 verdict != FAILED
-                and self.screens.by_deviance[j]
+                and self.screens.by_deviance[j] == 1
                 and tree.layout.least_rank[j]
                 and is_tested(self.screens, tree, j)
             ):

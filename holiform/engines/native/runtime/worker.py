@@ -73,6 +73,8 @@ class Worker:
             tree.work = _WORK
             self.busy = plan.entry(tree, self.screens, self.relaxation) != DONE
             self.work += _WORK - tree.work
+            if (j := self.screens.question) >= 0:
+                self.screens.by_deviance[j], self.screens.question = plan.problem.separates(j), -1
             finds = self._harvest() if tree.find_count else []
             if finds or tree.stop or time.perf_counter() > until:
                 return finds

@@ -13,7 +13,7 @@ from holiform.engines.native.compiled.lanes import aligned, padded, zeros
 from holiform.engines.native.linalg.factor import new_factor
 from holiform.engines.native.linalg.gram import Gram
 from holiform.engines.native.linalg.rank import SMALL_PIVOT
-from holiform.engines.native.tree.screens import Screens
+from holiform.engines.native.tree.screens import UNASKED, Screens
 from holiform.engines.native.tree.state import NEEDED, OUT, Layout
 from holiform.fitting.significance import critical_wald
 from holiform.problem.conditions import (
@@ -126,7 +126,7 @@ def encode_conditions(problem: Problem, layout: Layout, complete: bool) -> Scree
     most, widths = layout.most_columns, np.unique(np.append(np.maximum(problem.widths, 1), 1))
     if layout.aliasing:  # and the ranks that such terms are most likely to add
         widths = np.unique(np.maximum(np.r_[widths - np.arange(4)[:, None], [widths // 2]], 1))
-    exempt, by_deviance = np.zeros((2, count), np.int64)
+    exempt, by_deviance = np.zeros(count, np.int64), np.full(count, UNASKED, np.int64)
     exempt[list(problem.exempt)] = 1
     users: list[list[int]] = [[] for _ in range(count)]
     for j, margins in enumerate(problem.margins):
@@ -142,7 +142,7 @@ def encode_conditions(problem: Problem, layout: Layout, complete: bool) -> Scree
         if isinstance(condition, TermsSignificant):
             df = None if condition.uses_normal(sample) else sample.nobs - sample.intercept
             critical[:, : len(widths)] = _critical(condition.level, tuple(widths), df, most)
-            tests, by_deviance[list(problem.separating)] = True, 1
+            tests = True
         elif isinstance(condition, Signs):
             for j, wanted in condition.signs.items():
                 complete = complete and sign[j] != -wanted  # the definitions will reject it
@@ -159,6 +159,7 @@ def encode_conditions(problem: Problem, layout: Layout, complete: bool) -> Scree
         table_of=np.searchsorted(widths, np.arange(widths[-1] + 1), "right").astype(np.int64) - 1,
         exempt=exempt,
         by_deviance=by_deviance,
+        question=-1,
         always_tested=always_tested,
         user_at=user_at,
         users=flat_users,

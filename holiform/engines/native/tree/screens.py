@@ -17,6 +17,7 @@ from holiform.support.arrays import Floats, Ints
 UNSURE, PASSED, FAILED, EXACT = 0, 1, 2, 4
 """Bits of a verdict. EXACT says that the subset has full rank and its objective is known."""
 REJECTED = -1
+UNASKED = 2
 
 _CLEARLY = 1e-7
 
@@ -31,7 +32,11 @@ class Screens(Struct):
     """By degrees of freedom: the column of `critical` for as many, or for the next fewer."""
     exempt: Ints
     by_deviance: Ints
-    """Whether each candidate separates the data, and so is tested by likelihood ratio."""
+    """Whether each candidate separates the data, and so is tested by deviance; or UNASKED."""
+    separated: bool
+    """Whether the fit being screened may be separated. If not, none of its terms separates."""
+    question: int
+    """A candidate for which `by_deviance` is wanted, or -1. Asking takes a linear programme."""
     always_tested: Floats
     """One for a tested single column that is no margin of any interaction."""
     user_at: Ints
@@ -106,7 +111,9 @@ def screen_terms(
             if tree.aliased or not t > doubt:
                 verdict &= ~PASSED
         tested = screens.tests and verdict != FAILED and is_tested(screens, tree, j)
-        if tested and not screens.by_deviance[j]:
+        if tested and screens.separated and screens.by_deviance[j] == UNASKED:
+            screens.question, verdict = j, verdict & ~PASSED
+        elif tested and not (screens.separated and screens.by_deviance[j]):
             statistic = wald_statistic(fit, coef, start, width, screens.block) / scale
             critical = critical_value(screens, count, width - entangled)
             margin = 2 * doubt * (1 + critical)
