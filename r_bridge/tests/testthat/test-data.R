@@ -89,12 +89,14 @@ test_that("integer64 is read as numbers", {
   skip_if_not_installed("bit64")
   d$big <- replace(round(d$x * 1e10), 1, NA)
   long <- transform(d, big = bit64::as.integer64(big), count = bit64::as.integer64(count))
-  reference <- lm(count ~ big + z, d, weights = big)
-  model <- expect_silent(holiform(count ~ big + z, long, k = 2, weights = big))
+  d$w <- rep_len(1:3, 90)
+  long$w <- bit64::as.integer64(d$w)
+  reference <- lm(count ~ big + z, d, weights = w)
+  model <- expect_silent(holiform(count ~ big + z, long, k = 2, weights = w))
   expect_same_fit(model, reference)
   expect_equal(predict(model, long), predict(reference, d))
   expect_same_fit(update(model, data = long), reference)
-  expect_same_fit(with(long, holiform(count ~ big + z, k = 2, weights = big)), reference)
+  expect_same_fit(with(long, holiform(count ~ big + z, k = 2, weights = w)), reference)
 })
 
 test_that("labelled codes get a warning, and labelled measures do not", {
