@@ -112,7 +112,8 @@ def fit(
         Further rules, such as ``MaxVIF(10)`` or ``Sign({"price": -1})``.
     engine : {"native", "gurobi"} or Gurobi
     time_limit : float or None
-        Seconds for the whole call. When they run out, `status` and `gap` say what is known.
+        Seconds for the whole call. When they run out, `proved_size` and `bound` say what is known.
+        If none is given, a search also stops once it has stopped improving and a proof is far off.
     n_jobs : int, optional
         Threads to use; all cores by default.
     executor : concurrent.futures executor or Dask client, optional

@@ -157,8 +157,9 @@ class Worker:
             tasks.append(self._task)
         elif self.busy and (self.in_mid_step or not self.tree.closed):
             current = self._node(self.tree.depth, self.tree.trail_size)
-            # The node's own leaf may be among the hits not yet judged.
-            tasks.append(current._replace(low=min(current.low, self.tree.depth)))
+            if (self.tree.hits[: self.tree.hit_count, 0] < 0).any():  # its own leaf is not judged
+                current = current._replace(low=min(current.low, self.tree.depth))
+            tasks.append(current)
         self.busy = False
         return tasks[::-1]
 
