@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -23,7 +23,9 @@ _MOST_ASIDES = 50
 class Ledger:
     """Pools are by size, or there is just one, under the key None, if the goal has a score."""
 
-    def __init__(self, plan: Plan) -> None:
+    def __init__(self, plan: Plan, is_late: Callable[[], bool] = bool) -> None:
+        """Once `is_late`, finds that would need a reference fit are left open."""
+        self._is_late, self._unconfirmed = is_late, list[Task]()
         self._plan, problem, goal = plan, plan.problem, plan.goal
         keys = goal.sizes if goal.score is None else (None,)
         self.pools = {key: Pool(problem, goal) for key in keys}
@@ -66,11 +68,17 @@ class Ledger:
         known = Found(find.subset, find.columns, objective, score) if find.verdict & EXACT else None
         valid = known if find.verdict & PASSED else None
         if valid is None and not find.verdict & FAILED:
+            if pool and self._is_late():
+                size = len(find.subset)
+                self._unconfirmed.append(Task(plan.requiring(find.subset), size, size, find.value))
+                return False
             valid = evaluate(plan.problem, goal, find.subset)
             self.rejections += valid is None
         changed = valid is not None and pool.add(valid)
         if loose is not None and score <= loose.threshold:
-            if valid is None and known is None:
+            if valid is None and known is None and self._is_late():
+                self._asides = -1
+            elif valid is None and known is None:
                 self._asides -= 1
                 known = evaluate(plan.problem.keeping(), goal, find.subset)
             changed |= (found := valid or known) is not None and loose.add(found)
@@ -137,7 +145,7 @@ class Ledger:
         )
 
     def solutions(self, frontier: Sequence[Task], gave_up: bool = False) -> tuple[Solution, ...]:
-        solutions, nodes, everything = [], self.nodes, self._bounds(frontier)
+        solutions, nodes, everything = [], self.nodes, self._bounds([*frontier, *self._unconfirmed])
         for key, pool in self.pools.items():
             bounds = {k: bound for k, bound in everything.items() if key in (None, k)}
             loose = None if bounds else self._loose.get(key)

@@ -28,6 +28,8 @@ _BEFORE_PERSPECTIVE = 0.5
 _FIRST_ROUND = 1.0
 """Seconds, or an eighth of the time if that is less, before a search asks how far it has to go."""
 _LONGEST_ROUND = 2.0
+_OVERTIME = 0.02
+"""Seconds past the limit in which finds are still confirmed."""
 _MOST_REJECTIONS = 200
 _SHORTLIST = 2000
 
@@ -40,7 +42,7 @@ class Schedule:
     def __init__(self, problem: Problem, goal: Goal, budget: Budget) -> None:
         self._budget, self._goal = budget, goal
         self._plan = plan = Plan(problem, goal, budget.n_jobs, budget.clock)
-        self._ledger = Ledger(plan)
+        self._ledger = Ledger(plan, lambda: budget.clock.elapsed() > budget.limit + _OVERTIME)
         self._pace = Pace(budget, plan.root.bounded)
         self._watch = Watch(plan, self._ledger, self._pace, budget)
         self._crew = Crew(plan, self._ledger, self._pace, budget.n_jobs)

@@ -18,6 +18,7 @@ import numpy as np
 from holiform.engines.native.runtime.messages import Find, Targets, Task
 from holiform.engines.native.runtime.plan import Plan
 from holiform.engines.native.runtime.worker import Worker
+from holiform.engines.native.tree.screens import PASSED
 from holiform.engines.native.tree.state import NEEDED
 
 _FIRST_SAMPLE = 6
@@ -72,7 +73,8 @@ class Survey:
                     # A slice must outlast the way back to its task, and the step that it is in.
                     nodes = worker.tree.nodes + _taken(task) + 4
                     while worker.busy and (worker.tree.nodes < nodes or worker.in_mid_step):
-                        self._finds += worker.run(self._targets, 0.0, deque())
+                        finds = worker.run(self._targets, 0.0, deque())
+                        self._finds += [find for find in finds if find.verdict & PASSED]
                         yield
                     tasks += [(left, weight) for left in worker.surrender()]
                     self._partial += weight * (worker.work - before)

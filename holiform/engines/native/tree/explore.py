@@ -197,7 +197,11 @@ def judge_hit(tree: Tree, screens: Screens, relaxation: Relaxation) -> None:
         index = columns if limits.by_columns else size
         verdict = relaxation.judge(tree, size, count, limits.cutoff[index])
         wanted = limits.loose[index] if verdict & FAILED else limits.cutoff[index]
-        if verdict != REJECTED and relaxation.value <= wanted:
+        if verdict == REJECTED or verdict & FAILED:
+            screens.question = -1
+        if screens.question >= 0:  # pause for the answer, and then judge this hit again
+            tree.hit_count, tree.work = tree.hit_count + 1, min(tree.work, 0)
+        elif verdict != REJECTED and relaxation.value <= wanted:
             error = relaxation.error if columns == count else math.inf
             verdict &= ~PASSED if columns < count else -1
             record(tree, size, columns, verdict, relaxation.value, error)
