@@ -7,12 +7,14 @@ import enum
 from holiform.engines.base import Budget
 from holiform.engines.native.runtime.survey import Survey
 
-_EASY = 0.02
+_EASY, _EASY_BY_SIZE = 0.02, 0.15
 """Seconds within which most searches end. They get nothing but the tree."""
 _NEAR_SHARE, _FAR_SHARE, _MOST_SHARE = 0.03, 0.35, 0.85
 _FIRST_SECONDS = 1.5
 """When a proof is far, local search has most of the time until it has had this much."""
 _MOMENTUM = 4.0
+_MOST_BY_SIZE = 0.06
+"""The most that local search can earn at given sizes, where the tree soon finds good models too."""
 _SURVEY_SHARE, _FIRST_SURVEY_SHARE = 0.03, 0.1
 _SURE_AFTER = 4.0
 """Multiples of the quiet time after which a smaller excess over the horizon is enough to stop."""
@@ -27,7 +29,9 @@ class Job(enum.Enum):
 class Pace:
     """Times are seconds of one thread, unless they are readings of the clock."""
 
-    def __init__(self, budget: Budget, bounded: bool) -> None:
+    def __init__(self, budget: Budget, bounded: bool, by_size: bool) -> None:
+        self._easy = _EASY_BY_SIZE if by_size else _EASY
+        self._most_earned = _MOST_BY_SIZE if by_size else _MOST_SHARE
         self._budget, self._bounded, self._threads = budget, bounded, budget.n_jobs
         self.spent = dict.fromkeys(Job, 0.0)
         self.work = 0
@@ -79,7 +83,7 @@ class Pace:
             share = _SURVEY_SHARE if len(self.survey.estimates) > 1 else _FIRST_SURVEY_SHARE
             if self.spent[Job.SURVEY] < share * total:
                 return Job.SURVEY
-        due = max(_NEAR_SHARE * (total - _EASY), self._earned)
+        due = max(_NEAR_SHARE * (total - self._easy), min(self._earned, self._most_earned * total))
         if self.is_far:
             due = max(due, _FIRST_SECONDS, _FAR_SHARE * total)
         return Job.LOCAL if local < min(due, _MOST_SHARE * (total - _EASY / 2)) else Job.TREE

@@ -43,7 +43,7 @@ class Schedule:
         self._budget, self._goal = budget, goal
         self._plan = plan = Plan(problem, goal, budget.n_jobs, budget.clock)
         self._ledger = Ledger(plan, lambda: budget.clock.elapsed() > budget.limit + _OVERTIME)
-        self._pace = Pace(budget, plan.root.bounded)
+        self._pace = Pace(budget, plan.root.bounded, goal.score is None)
         self._watch = Watch(plan, self._ledger, self._pace, budget)
         self._crew = Crew(plan, self._ledger, self._pace, budget.n_jobs)
         self._cluster = (
