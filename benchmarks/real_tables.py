@@ -8,6 +8,7 @@ import importlib.util
 import json
 import shutil
 import subprocess
+import sys
 import tempfile
 import warnings
 from pathlib import Path
@@ -75,9 +76,14 @@ def abess(case, data):
         design = build_design(case["formula"], data)
         X, y = design.matrix.dense(), design.response.values
         group = np.concatenate([[j] * len(c.columns) for j, c in enumerate(design.candidates)])
+        varies = np.ptp(X, axis=0) > 0  # it refuses an empty cell's column
+        X, group = X[:, varies], np.unique(group[varies], return_inverse=True)[1]
         sizes = range(min(group.max() + 1, 50) + 1)
         search = kinds[case["family"]](support_size=sizes, group=group, ic_type="bic", thread=2)
-        seconds, search = timed(lambda: search.fit(X, y))
+        try:
+            seconds, search = timed(lambda: search.fit(X, y))
+        except (ArithmeticError, ValueError, RuntimeError):
+            return None
     chosen = {f"x{j}": X[:, j] for j in np.flatnonzero(search.coef_)}
     model = quiet_fit(
         f"y ~ {' + '.join(chosen) or 1}",
@@ -162,7 +168,10 @@ def main():
     wanted = ["HousePrices"] if arguments.quick else arguments.tables
     limits = {limit: {"time_limit": limit} for limit in LIMITS[: 1 if arguments.quick else None]}
     limits |= {} if arguments.quick else {None: {}}
-    results = [study(c, limits) for c in listed_cases() if c["item"] in wanted or not wanted]
+    results = []
+    for case in (case for case in listed_cases() if case["item"] in wanted or not wanted):
+        results.append(study(case, limits))
+        print(quality(results[-1]) | proof(results[-1]), file=sys.stderr, flush=True)
     table("BIC", list(map(quality, results)))
     table("What is proved", list(map(proof, results)))
     if arguments.chart:

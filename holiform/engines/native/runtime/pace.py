@@ -15,8 +15,10 @@ _FIRST_SECONDS = 1.5
 _MOMENTUM = 4.0
 _MOST_BY_SIZE = 0.06
 """The most that local search can earn at given sizes, where the tree soon finds good models too."""
-_SURVEY_SHARE, _FIRST_SURVEY_SHARE = 0.03, 0.1
-_SURE_AFTER = 4.0
+_SURVEY_SHARE, _FIRST_SURVEY_SHARE, _LAST_SURVEY_SHARE = 0.03, 0.1, 0.4
+_LEAST_GROWTH, _TELLING_RUNG = 1.6, 1.0
+"""Once one size takes a second, each further one below the best costs at least this much more."""
+_SURE_AFTER = 3.0
 """Multiples of the quiet time after which a smaller excess over the horizon is enough to stop."""
 
 
@@ -38,6 +40,8 @@ class Pace:
         """What the tree got done in its time, in the kernels' own unit."""
         self.survey: Survey | None = None
         self._began = self._improved = budget.clock.elapsed()
+        self._rungs, self._climb = dict[int, float](), 0.0
+        """The time spent on each size alone, and what that implies for the whole proof."""
         self._earned, self._away, self.gave_up = 0.0, 0.0, False
 
     def note_gain(self, job: Job) -> None:
@@ -52,13 +56,20 @@ class Pace:
         if gained:
             self.note_gain(Job.TREE)
 
+    def note_rung(self, size: int, seconds: float, best_size: int) -> None:
+        """The tree had this long for one size alone, and each size up to the best costs more."""
+        self._rungs[size] = self._rungs.get(size, 0.0) + seconds
+        growth = _LEAST_GROWTH ** min(max(best_size - size, 0), 100)
+        if self._rungs[size] > _TELLING_RUNG:
+            self._climb = self._rungs[size] * growth / self._threads
+
     def _seconds(self, work: float) -> float:
         return work * self.spent[Job.TREE] / max(self.work, 1) / self._threads
 
     @property
     def proof_seconds(self) -> float:
         """The clock time that the rest of the tree is likely to take, as far as is known."""
-        return self._seconds(self.survey.likely) if self.survey else 0.0
+        return max(self._seconds(self.survey.likely) if self.survey else 0.0, self._climb)
 
     @property
     def _is_surveyed(self) -> bool:
@@ -80,7 +91,10 @@ class Pace:
     def next_job(self) -> Job:
         total, local = sum(self.spent.values()) + self._away, self.spent[Job.LOCAL]
         if self.survey is not None:
-            share = _SURVEY_SHARE if len(self.survey.estimates) > 1 else _FIRST_SURVEY_SHARE
+            share = _SURVEY_SHARE
+            if len(self.survey.estimates) < 2:  # and so too few to stop by
+                quiet = self._budget.clock.elapsed() - self._improved > self._budget.quiet
+                share = _LAST_SURVEY_SHARE if quiet and self.is_far else _FIRST_SURVEY_SHARE
             if self.spent[Job.SURVEY] < share * total:
                 return Job.SURVEY
         due = max(_NEAR_SHARE * (total - self._easy), min(self._earned, self._most_earned * total))
@@ -98,7 +112,6 @@ class Pace:
         quiet = budget.quiet * (1 if found else 3)
         if now - self._improved < min(max(2 * (self._improved - self._began), quiet), 2 * quiet):
             return False
-        excess = 2 if now - self._began > _SURE_AFTER * quiet else 20
-        return (
-            self.survey is not None and self._seconds(self.survey.least) > excess * budget.horizon
-        )
+        excess = 1 if now - self._began > _SURE_AFTER * quiet else 5
+        least = max(self._seconds(self.survey.least) if self.survey else 0.0, self._climb)
+        return least > excess * budget.horizon

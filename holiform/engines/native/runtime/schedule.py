@@ -104,7 +104,10 @@ class Schedule:
         while (tasks := self._ledger.open_tasks(tasks)) and not watch.should_stop(tasks.copy):
             size = min(task.low for task in tasks)
             larger = [t._replace(low=max(t.low, size + 1)) for t in tasks if t.high > size]
+            before = self._pace.spent[Job.TREE]
             tasks = self._run(_of_size(tasks, size), watch.beside(larger.copy)) + larger
+            best = self._ledger.targets.incumbents.get(None, ())
+            self._pace.note_rung(size, self._pace.spent[Job.TREE] - before, len(best))
         return tasks
 
     def _sizes_together(self, root: Task) -> list[Task]:
