@@ -78,7 +78,7 @@ class Pace:
     @property
     def is_far(self) -> bool:
         """Whether the time that is left will not be enough for a proof."""
-        too_long = self.proof_seconds > 2 * self._budget.remaining()
+        too_long = self.proof_seconds > min(2 * self._budget.remaining(), self._budget.horizon)
         return too_long or not (self._bounded or self._is_surveyed)
 
     @property
