@@ -8,6 +8,7 @@ terms are also solved by R, which fits every subset with `lm` or `glm`.
 import argparse
 import collections
 import contextlib
+import inspect
 import io
 import json
 import subprocess
@@ -27,6 +28,8 @@ from benchmarks.common import quiet_fit, table
 from holiform.support.spelling import spell_name
 
 FAMILIES = ("gaussian", "binomial", "poisson")
+DEFAULT_LIMIT = inspect.signature(hf.fit).parameters["time_limit"].default
+"""Unlike a plain 60, it lets a hopeless search stop early."""
 MOST_TERMS_IN_R = 7
 MOST_CELLS_IN_R = 300_000
 
@@ -224,7 +227,10 @@ def compare_with_r(case, outcome, **options):
 def read_arguments():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--count", type=int, default=300, help="how many tables")
-    parser.add_argument("--time-limit", type=float, default=60.0, help="seconds for each call")
+    parser.add_argument("--progress", action="store_true", help="print a line for each table")
+    parser.add_argument(
+        "--time-limit", type=float, default=DEFAULT_LIMIT, help="seconds for each call"
+    )
     parser.add_argument("--n-jobs", type=int, help="threads; all cores by default")
     parser.add_argument("--seed", type=int, default=0, help="which tables and responses")
     parser.add_argument("--against-r", action="store_true", help="compare with every subset in R")
@@ -257,6 +263,8 @@ def main():
             troubles.append(
                 f"{where}: {outcome.result} in {outcome.seconds:.1f} s. {outcome.message}"
             )
+        if given.progress:
+            print(f"{where}: {outcome.result} in {outcome.seconds:.1f} s", file=sys.stderr)
         if given.show:
             shown = outcome.model and outcome.model.summary()
             print(f"\n## {where}", *outcome.warned, shown or outcome.message, sep="\n", flush=True)
