@@ -86,7 +86,7 @@ class Result(Regression):
         >>> import holiform as hf
         >>> model = hf.fit("y ~ I(x^2)", {"x": [1.0, 2, 3, 4, 5], "y": [1.0, 5, 8, 17, 24]}, k=1)
         >>> model.formula_for("patsy")
-        "np.asarray(y, 'float') ~ I(np.asarray(x, 'float') ** 2.0)"
+        'y ~ I(x ** 2.0)'
         """
         from holiform.matrix.portable import write_formula
 
