@@ -166,24 +166,24 @@ class Search:
         def best_plain(these: tuple[int, ...], share: float) -> Solution:
             return self.engine._solve(plain, Goal(these, 1, self.criterion), budget.share(share))[0]
 
-        todo = sizes
+        left = sizes
         while True:
-            solve(todo[:1], budget.share(_ONE_SIZE))
-            if not (hard := solutions[todo[0]]).proved and budget.remaining() and not hard.caveat:
-                likely = max((len(f.subset) for f in best_plain(todo, _ONE_SIZE).found), default=0)
-                solve(tuple(k for k in todo if k <= max(todo[0], 1.2 * likely)), budget)
-            standings, todo = self._rank(solutions, nbest), sizes[len(solutions) :]
-            if todo and (standings.proof.gave_up or not budget.remaining(bool(standings.ranking))):
-                return self._rank(solutions | dict.fromkeys(todo, Solution((), False, 1.0)), nbest)
+            solve(left[:1], budget.share(_ONE_SIZE))
+            if not (hard := solutions[left[0]]).proved and budget.remaining() and not hard.caveat:
+                likely = max((len(f.subset) for f in best_plain(left, _ONE_SIZE).found), default=0)
+                solve(tuple(k for k in left if k <= max(left[0], 1.2 * likely)), budget)
+            standings, left = self._rank(solutions, nbest), sizes[len(solutions) :]
+            if left and (standings.proof.gave_up or not budget.remaining(bool(standings.ranking))):
+                return self._rank(solutions | dict.fromkeys(left, Solution((), False, 1.0)), nbest)
             if (
-                todo
+                left
                 and len(standings.ranking) == nbest
                 and standings.ranking[0].size < max(solutions)
             ):
-                rest, worst = best_plain(todo, 0.25), max(map(self._value, standings.ranking))
+                rest, worst = best_plain(left, 0.25), max(map(self._value, standings.ranking))
                 if rest.proved and all(found.score > worst for found in rest.found):
-                    todo = ()
-            if not todo:
+                    left = ()
+            if not left:
                 size = sizes[-1] if standings.proved else standings.proof.size
                 return replace(standings, proof=replace(standings.proof, size=size))
 

@@ -55,7 +55,6 @@ class Annealing(Struct):
     # One run:
     anchor: float
     """The true objective of the starting subset, or NaN if the quadratic's constant is known."""
-    kicks: int
     step: int
     steps: int
     heat: float
@@ -272,12 +271,12 @@ def anneal(state: Annealing) -> int:
         return STUCK
     while state.step < state.steps:
         state.step += 1
-        kicking, kind = state.step <= state.kicks, draw(walk, 16)
-        drops = 1 if kicking else (kind >= 5) + (kind == 15)
-        flips = 0 if kicking else (kind != 5) + (kind == 0 or kind == 14)
+        kind = draw(walk, 16)
+        drops = (kind >= 5) + (kind == 15)
+        flips = (kind != 5) + (kind == 0 or kind == 14)
         if propose(walk, drops, flips):
             chance = (draw(walk, 2**30) + 0.5) / 2**30
-            try_move(state, 1e300 if kicking else -state.temperature * math.log(chance))
+            try_move(state, -state.temperature * math.log(chance))
         else:
             retract(walk)
         state.temperature *= state.cooling
