@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 from holiform.data.columns import has_more_values_than
 from holiform.errors import DataWarning, FormulaError, warn
+from holiform.formula import specials
 from holiform.formula.column_names import variables_of_column
 from holiform.formula.language.deparse import spell
 from holiform.formula.language.syntax import (
@@ -45,6 +46,13 @@ class Expansion:
     intercept: bool
     removed: list[list[Variable]]
     """Single columns that are taken away from terms which stay."""
+    strata: Variable | None = None
+    """All `strata` terms, crossed."""
+
+    @property
+    def fixed(self) -> list[Variable]:
+        """The variables that every model has, and that no row may lack."""
+        return [self.response, *self.offsets, *([self.strata] if self.strata else [])]
 
 
 def expand(
@@ -61,23 +69,34 @@ def expand(
             f'The formula needs a response, a ~ and terms, as in "y ~ x + z". It is {text[:80]!r}.'
         )
     response = names.variable(names.translate(tree.args[0]))
-    expander = _Expander(names, {*response.sources, *hidden}, tree.args[1], by_column)
+    specials.check_place(response.node, names, left=True)
+    hidden = {*response.sources, *hidden, *specials.stratifying_columns(tree.args[1], names)}
+    expander = _Expander(names, hidden, tree.args[1], by_column)
     found = expander.terms(tree.args[1], True, 0)
     variables = expander.variables
     offset = {i for i, variable in enumerate(variables) if is_call(variable.node, "offset")}
-    terms, offsets = [], []
+    stratum = {i for i, x in enumerate(variables) if specials.is_special(x.node, "strata", names)}
+    terms, offsets, strata = [], [], []
     for term in sorted(found, key=len):
         first = variables[term[0]]
         if not offset.isdisjoint(term):
             if len(term) > 1:
                 raise FormulaError("An offset cannot be part of an interaction. Add it with +.")
             offsets.append(first)
+        elif not stratum.isdisjoint(term):
+            if len(term) > 1:
+                raise FormulaError(
+                    "strata() cannot be part of an interaction. For a slope in each stratum, "
+                    "write x + x:factor(g) + strata(g)."
+                )
+            strata.append(first)
         elif len(term) == 1 and first.name == response.name:
             warn(f"The response {first.name} is left out of the right side.", DataWarning)
         else:
             terms.append(term)
     removed = [[variables[i] for i in term] for term in expander.removed]
-    return Expansion(response, variables, terms, offsets, expander.intercept, removed)
+    crossed = specials.crossed_strata(strata)
+    return Expansion(response, variables, terms, offsets, expander.intercept, removed, crossed)
 
 
 def term_names(text: str) -> list[str]:
@@ -258,7 +277,9 @@ class _Expander(_Algebra):
             return found
         if is_call(node, *COMPARISONS, "&", "!", "%%", "%/%"):
             node = Call("I", (node,))
-        if is_call(node, "offset") or not any(isinstance(part, Dot) for part in walk(node)):
+        specials.check_place(node, self.names, left=False)
+        whole = is_call(node, "offset", "strata")
+        if whole or not any(isinstance(part, Dot) for part in walk(node)):
             # Taking a variable away does not insist on it, so it stays as the dot brought it.
             return {self._enter(self.names.variable(node, automatic=not adding)): None}
         self._count(len(self.dot) * sum(1 for _ in walk(node)) // 2)

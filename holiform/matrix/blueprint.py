@@ -38,6 +38,7 @@ class Blueprint:
     computed: dict[str, Column] | None = None
     masked: tuple[str, ...] = ()
     storage: dict[str, str] | None = None
+    strata: Encoder | None = None
 
 
 def keep_sources(

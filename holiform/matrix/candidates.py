@@ -12,13 +12,16 @@ from holiform.support.arrays import Floats
 class Response:
     """The left side of a formula.
 
-    `values` is (n,), or (n, 2) for `cbind`. For a factor it holds positions in `levels`.
+    `values` is (n,), or (n, 2) for `cbind`. For a factor it holds positions in `levels`, which
+    may be `ordered`. For `Surv` its columns are the time, or the start and the stop, and last
+    the event as 0 or 1.
     """
 
     name: str
     values: Floats
-    kind: Literal["numeric", "logical", "factor", "date", "pair"]
+    kind: Literal["numeric", "logical", "factor", "date", "pair", "survival"]
     levels: tuple[str, ...] = ()
+    ordered: bool = False
 
 
 @dataclass(frozen=True)

@@ -19,11 +19,13 @@ from holiform.errors import DataError, DataWarning, FileFormatError, HoliformErr
 from holiform.formula.evaluate.environment import Environment, Outside
 from holiform.formula.evaluate.functions import FUNCTIONS
 from holiform.formula.evaluate.own_functions import with_own_calls
-from holiform.formula.language.syntax import Call, walk
+from holiform.formula.language.deparse import spell
+from holiform.formula.language.syntax import Call, is_call, walk
+from holiform.formula.specials import strata_terms
 from holiform.formula.variables import checked_env, find_function
 from holiform.matrix import saved as fields
 from holiform.matrix.encoders import Block, Encoder, assemble
-from holiform.support.arrays import Floats
+from holiform.support.arrays import Floats, Ints
 from holiform.support.spelling import spell_name
 
 PYTHON_HELPERS = ("C", "I", "Q", "Helmert", "Poly", "Sum", "np")
@@ -56,6 +58,7 @@ class Recipe:
     `kinds` has the kind of each column that they read, and `types` all that is known of those
     and of the response's columns. `masked` lists the `PYTHON_HELPERS` that are columns of the
     data. A recipe from version 1 of the file format has no `types` and no `response`.
+    The columns of any `strata` are in `types` alone, since the model matrix does not read them.
     """
 
     intercept: bool
@@ -67,6 +70,7 @@ class Recipe:
     types: dict[str, ColumnType] | None = None
     response: Encoder | None = None
     masked: tuple[str, ...] = ()
+    strata: Encoder | None = None
 
     @classmethod
     def of(
@@ -80,10 +84,11 @@ class Recipe:
         types: dict[str, ColumnType] | None = None,
         response: Encoder | None = None,
         masked: tuple[str, ...] = (),
+        strata: Encoder | None = None,
     ) -> Recipe:
         """A recipe with its variables numbered from zero, and only what it uses of `outside`."""
         number = {i: k for k, i in enumerate(encoders)}
-        every = [*encoders.values(), *offsets, *([response] if response else [])]
+        every = [*encoders.values(), *offsets, *filter(None, (response, strata))]
         return cls(
             intercept,
             dict(enumerate(encoders.values())),
@@ -94,6 +99,7 @@ class Recipe:
             types,
             response,
             masked,
+            strata,
         )
 
     def type_of(self, name: str) -> ColumnType:
@@ -104,22 +110,29 @@ class Recipe:
 
         A row is NaN if it lacks a value that the recipe does not fill in.
         """
-        table = Table(newdata, "newdata")
-        for name in self.kinds:
-            seen = self.type_of(name)
-            table.add(name, _conformed(name, table.read(name, zoned=bool(seen.zone)), seen))
-        table.gaps(list(self.kinds))  # refuses infinity
-        columns = {name: table[name] for name in self.kinds}
-        rows = Environment(columns, table.index, self.outside, "predict")
         encoders = [*self.encoders.values(), *self.offsets]
-        for encoder in encoders:
-            rows = with_own_calls(encoder.node, rows)
+        rows = self._read(newdata, list(self.kinds), encoders)
         complete = ~rows.gaps(*(encoder.node for encoder in encoders if not encoder.filler))
         X, offset = self._build(rows.where(complete))
         if not complete.all():
             X = _spread(X, complete)
             offset = None if offset is None else _spread(offset, complete)
-        return X, offset, table.index
+        return X, offset, rows.index
+
+    def strata_of(self, newdata: Any) -> Ints:
+        """Each row's position in `strata.levels`, or -1 where it is missing."""
+        assert self.strata is not None
+        rows = self._read(newdata, list(self.strata.sources), [self.strata])
+        codes, complete = np.full(len(rows), -1), ~rows.gaps(self.strata.node)
+        if complete.any():
+            codes[complete] = self.strata.apply(rows.where(complete))
+        return codes
+
+    @property
+    def fixed_terms(self) -> list[str]:
+        """What every model's formula ends with: the offsets and the strata."""
+        strata = strata_terms(self.strata.node) if self.strata else []
+        return [*(offset.name for offset in self.offsets), *map(spell, strata)]
 
     def r_terms(self) -> dict[str, Any]:
         """What R needs to rebuild these columns.
@@ -129,7 +142,7 @@ class Recipe:
         each "variable", where a factor is coded by "contrast", or by all "levels" if that is null.
         A part's "fill" is null unless missing values are filled in. Then it has the "values" that
         stand for them, which are a number for each column or one level, and whether the variable
-        ends with an "indicator" column or level for them.
+        ends with an "indicator" column or level for them. Any "strata" are listed as terms.
         """
         columns = []
         for block in self.blocks:
@@ -145,7 +158,8 @@ class Recipe:
                     }
                 )
         offsets = [offset.name for offset in self.offsets]
-        return {"intercept": self.intercept, "offsets": offsets, "columns": columns}
+        terms = {"intercept": self.intercept, "offsets": offsets, "columns": columns}
+        return terms | ({"strata": self.fixed_terms[len(offsets) :]} if self.strata else {})
 
     def to_json(self) -> dict[str, Any]:
         """Plain JSON values. Of a function from `env`, only the name is kept."""
@@ -158,14 +172,15 @@ class Recipe:
             "constants": self.outside.constants,
             "functions": sorted(self.outside.functions),
         }
-        since_version_2 = {
+        optional = {
             "types": {name: seen._asdict() for name, seen in (self.types or {}).items()},
             "response": self.response and fields.write_encoder(self.response),
             "masked": self.masked,
             "sequential": self.outside.sequential,
             "learned": self.outside.learned,
+            "strata": self.strata and fields.write_encoder(self.strata),
         }
-        saved |= {key: value for key, value in since_version_2.items() if value}
+        saved |= {key: value for key, value in optional.items() if value}
         return dict(json.loads(json.dumps(saved)))
 
     @classmethod
@@ -197,6 +212,7 @@ class Recipe:
                 types or None,
                 encoders([obj["response"]])[0] if "response" in obj else None,
                 fields.list_of(str, obj.get("masked", [])),
+                encoders([obj["strata"]])[0] if "strata" in obj else None,
             )
             recipe._verify()
         except (HoliformError, LookupError, TypeError, ValueError, ArithmeticError) as error:
@@ -207,6 +223,19 @@ class Recipe:
         return dataclasses.replace(
             recipe, outside=dataclasses.replace(recipe.outside, functions=given)
         )
+
+    def _read(self, newdata: Any, names: list[str], encoders: Sequence[Encoder]) -> Environment:
+        """These columns of new rows, in the fit's types and ready for these encoders."""
+        table = Table(newdata, "newdata")
+        for name in names:
+            seen = self.type_of(name)
+            table.add(name, _conformed(name, table.read(name, zoned=bool(seen.zone)), seen))
+        table.gaps(names)  # refuses infinity
+        columns = {name: table[name] for name in names}
+        rows = Environment(columns, table.index, self.outside, "predict")
+        for encoder in encoders:
+            rows = with_own_calls(encoder.node, rows)
+        return rows
 
     def _build(self, rows: Environment) -> tuple[Floats, Floats | None]:
         n = len(rows)
@@ -251,6 +280,8 @@ class Recipe:
         fields.expect(
             all(offset.width == 1 and not offset.filler for offset in self.offsets), "an offset"
         )
+        if strata := self.strata:
+            fields.expect(is_call(strata.node, "strata") and bool(strata.levels), "the strata")
 
 
 def _conformed(name: str, column: Column, seen: ColumnType) -> Column:

@@ -12,7 +12,7 @@ import pandas as pd
 from holiform.data import moments
 from holiform.data.columns import Column, as_factor, strings
 from holiform.errors import DataError
-from holiform.formula.evaluate import smooths, transforms
+from holiform.formula.evaluate import smooths, survival, transforms
 from holiform.formula.evaluate.invocation import Function, Invocation, Option, numeric
 from holiform.formula.language.deparse import spell
 from holiform.support.spelling import listing
@@ -246,6 +246,7 @@ FUNCTIONS: dict[str, Function] = {
     "%in%": _in,
     ":": _sequence,
     "C": _contrasted,
+    "Surv": survival.surv,
     "as.Date": _as_date,
     "as.numeric": _as_numeric,
     "bs": transforms.bs,
@@ -269,6 +270,7 @@ FUNCTIONS: dict[str, Function] = {
     "round": _round,
     "scale": transforms.scale,
     "sd": _summary(lambda x, counts: np.sqrt(moments.variance(x, counts))),
+    "strata": survival.strata,
     "sum": _summary(moments.total),
     "var": _summary(moments.variance),
 }

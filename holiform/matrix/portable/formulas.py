@@ -7,11 +7,13 @@ import itertools
 import math
 from collections.abc import Iterator
 
-from holiform.errors import DataWarning, warn
+from holiform.errors import DataWarning, OptionError, warn
 from holiform.formula.evaluate.bases import contrast_matrix
-from holiform.formula.language.syntax import Call, Name, is_call, parse, walk
+from holiform.formula.language.syntax import Call, Name, Node, is_call, parse, walk
+from holiform.formula.specials import strata_terms
 from holiform.matrix.codings import full_model_codings
 from holiform.matrix.encoders import Block, Encoder, whole_block
+from holiform.matrix.left_side import is_survival
 from holiform.matrix.portable.expressions import Value, Writer
 from holiform.matrix.portable.languages import Language, Python, R, bare, is_operand, is_term
 from holiform.matrix.recipe import Recipe
@@ -26,6 +28,8 @@ def write_formula(recipe: Recipe, dialect: str, response: str, identity_link: bo
     """
     dialect = one_of(dialect, "dialect", ("patsy", "formulaic", "r"))
     language = R() if dialect == "r" else Python(dialect, recipe.masked)
+    if recipe.response and is_survival(recipe.response, recipe.outside) and dialect != "r":
+        raise OptionError(f'A formula of {dialect} has no Surv(). Ask for the dialect "r".')
     variables = {i: _WrittenVariable(language, recipe, e) for i, e in recipe.encoders.items()}
     if _is_coded_alike(recipe, isinstance(language, Python)):
         terms = [":".join(variables[i].whole() for i in b.variables) for b in recipe.blocks]
@@ -36,6 +40,8 @@ def write_formula(recipe: Recipe, dialect: str, response: str, identity_link: bo
     offsets = [bare(_WrittenVariable(language, recipe, e).value.code) for e in recipe.offsets]
     if isinstance(language, R):
         terms += [f"offset({offset})" for offset in offsets]
+        for term in strata_terms(recipe.strata.node) if recipe.strata else ():
+            terms.append(_survival_call(recipe, recipe.strata, term))
     elif offsets and identity_link:
         less = (x if is_operand(x) else f"({x})" for x in offsets)
         left = language.protected(" - ".join([left, *less]))
@@ -196,6 +202,8 @@ def _response(language: Language, recipe: Recipe, name: str, identity_link: bool
         if isinstance(language, R):
             return name
         encoder, recipe = _old_response(recipe, name, identity_link)
+    if is_survival(encoder, recipe.outside):
+        return _survival_call(recipe, encoder, encoder.node)
     variable = _WrittenVariable(language, recipe, encoder)
     if isinstance(language, R):
         code = variable.whole()
@@ -207,6 +215,14 @@ def _response(language: Language, recipe: Recipe, name: str, identity_link: bool
     if encoder.kind == "logical":
         return language.as_float(bare(variable.value.code))
     return variable.as_term(variable.column(True, 1)) if encoder.levels else variable.whole()
+
+
+def _survival_call(recipe: Recipe, encoder: Encoder | None, node: Node) -> str:
+    """`Surv` or `strata` in R, where the survival package must be attached."""
+    assert encoder is not None and isinstance(node, Call)
+    writer = Writer(R(), recipe, encoder)
+    args = [f"{key} = " * bool(key) + bare(writer.value(arg).code) for key, arg in node.named()]
+    return f"{node.function}({', '.join(args)})"
 
 
 def _old_response(recipe: Recipe, name: str, identity_link: bool) -> tuple[Encoder, Recipe]:
