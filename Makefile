@@ -4,14 +4,14 @@ TEST := .venv-test
 OLDEST := .venv-oldest
 # rpy2 builds against R, so it is installed only where R is. Its release 3.6 needs R 4.5.
 RPY2 = $(shell Rscript -e 'cat(if (getRversion() < "4.5") "rpy2<3.6" else "rpy2")' 2>/dev/null)
-WITH_R = $(foreach requirement,$(RPY2),--editable ".[test,r]" "$(requirement)")
+WITH_R = $(foreach requirement,$(RPY2),--editable ".[test,docs,r]" "$(requirement)")
 # What needs R, or repeats the core at length.
 NOT_CORE := holiform/baselines tests/baselines tests/r tests/released/test_rds.py \
 	tests/engines/gurobi/test_answers.py tests/test_benchmarks.py tests/test_reference.py \
 	tests/test_vignettes.py
 PYTEST := -m pytest --numprocesses 2 --dist loadfile
 
-.PHONY: demo test test-oldest lint benchmarks vignettes
+.PHONY: demo test test-oldest lint docs benchmarks vignettes
 
 demo: $(DEMO)/ready  ## Fit a model to real data and print its summary
 	$(DEMO)/bin/python vignettes/demo.py
@@ -27,6 +27,9 @@ lint: $(TEST)/ready
 	$(TEST)/bin/ruff format --check .
 	$(TEST)/bin/mypy
 
+docs: $(TEST)/ready  ## Build the manual as a site, in build/site. Any warning fails it.
+	$(TEST)/bin/mkdocs build
+
 benchmarks: $(TEST)/ready  ## Time holiform beside its peers
 	$(TEST)/bin/python -m benchmarks.speed
 
@@ -40,7 +43,7 @@ $(DEMO)/ready: pyproject.toml
 
 $(TEST)/ready: pyproject.toml
 	$(PYTHON) -m venv $(TEST)
-	$(TEST)/bin/python -m pip install --quiet $(or $(WITH_R),--editable ".[test]")
+	$(TEST)/bin/python -m pip install --quiet $(or $(WITH_R),--editable ".[test,docs]")
 	touch $@
 
 # Each lower bound in pyproject.toml becomes a pin.
