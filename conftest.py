@@ -6,6 +6,10 @@ import signal
 import pytest
 from hypothesis import settings
 
+from holiform.engines.native import first_use
+
+# Small problems are to test the compiled search, even where it is not yet compiled.
+first_use.allowance.seconds = 0
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 # A shell ignores Ctrl-C for what it runs in the background, and the tests of it would never end.

@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from holiform.engines.base import Budget, Engine
+from holiform.engines.native.first_use import allowance
 from holiform.engines.native.runtime.schedule import Schedule
 from holiform.problem.goal import Goal, Solution
 from holiform.problem.problem import Problem
@@ -15,4 +16,4 @@ from holiform.support.blas import one_blas_thread
 class Native(Engine):
     def _solve(self, problem: Problem, goal: Goal, budget: Budget) -> tuple[Solution, ...]:
         with one_blas_thread:
-            return Schedule(problem, goal, budget).solve()
+            return allowance.solve(problem, goal, budget) or Schedule(problem, goal, budget).solve()

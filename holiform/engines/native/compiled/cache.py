@@ -12,6 +12,7 @@ import os
 import pickle
 import secrets
 import sys
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -42,16 +43,23 @@ class Cache(caching.NullCache):
     def __init__(self, name: str, fingerprint: Fingerprint) -> None:
         self._name, self._fingerprint = name, fingerprint
 
+    def holds(self, codegen: Any) -> bool:
+        return any(self._stored(codegen))
+
     def load_overload(self, signature: Any, context: Any) -> Any:
         context.refresh()
-        name = self._file_name(context.codegen())
-        for folder in folders():
+        for code in self._stored(context.codegen()):
             with contextlib.suppress(Exception):
-                content = (folder / name).read_bytes()
-                checksum, code = content[:32], content[32:]
-                if checksum == self._checksum(name, code):
-                    return compiler.CompileResult._rebuild(context, *pickle.loads(code))
+                return compiler.CompileResult._rebuild(context, *pickle.loads(code))
         return None
+
+    def _stored(self, codegen: Any) -> Iterator[bytes]:
+        name = self._file_name(codegen)
+        for folder in folders():
+            with contextlib.suppress(OSError):
+                content = (folder / name).read_bytes()
+                if content[:32] == self._checksum(name, content[32:]):
+                    yield content[32:]
 
     def save_overload(self, signature: Any, result: Any) -> None:
         # Code that holds an address, or that could change unnoticed, is not for other processes.

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import functools
 import sys
 from collections.abc import Callable
 from typing import Any
 
 import numba
 from numba.core import event
+from numba.core.registry import cpu_target
 
 from holiform.engines.native.compiled import interfaces
 from holiform.engines.native.compiled.cache import Cache
@@ -38,6 +40,23 @@ class Entry:
     def ready(self) -> bool:
         return self._compiled is not None
 
+    @property
+    def is_at_hand(self) -> bool:
+        """Whether `prepare` would have nothing to compile."""
+        return self.ready or self._cache.holds(cpu_target.target_context.codegen())
+
+    @functools.cached_property
+    def _name(self) -> str:
+        return f"{self._function.__name__}_{self._structs[-1].__name__}{self._variant}".lower()
+
+    @functools.cached_property
+    def _fingerprint(self) -> Fingerprint:
+        return Fingerprint(self._function, self._structs, self._bindings)
+
+    @property
+    def _cache(self) -> Cache:
+        return Cache(self._name, self._fingerprint)
+
     def __call__(self, *arguments: Struct) -> int:
         return self._compiled(tuple(argument.address for argument in arguments))
 
@@ -61,12 +80,10 @@ class Entry:
             link_kernels()
             return function(*as_structs(names, addresses))
 
-        name = f"{function.__name__}_{self._structs[-1].__name__}{self._variant}".lower()
-        fingerprint = Fingerprint(function, self._structs, self._bindings)
-        tag = fingerprint.digest.hex()[:16]
-        enter.__qualname__ = f"{name}_{tag}"
+        tag = self._fingerprint.digest.hex()[:16]
+        enter.__qualname__ = f"{self._name}_{tag}"
         dispatcher = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True)(enter)
-        dispatcher._cache = Cache(name, fingerprint)
+        dispatcher._cache = self._cache
         with (
             gathering(self._bindings, tag),
             event.install_listener("numba:compile", _Notice(self._purpose)),

@@ -11,6 +11,7 @@ import numpy as np
 
 from holiform.engines.base import Clock
 from holiform.engines.native.annealing import annealer
+from holiform.engines.native.compiled.entry import Entry
 from holiform.engines.native.likelihood.setup import LikelihoodRoot
 from holiform.engines.native.linalg.gram import Gram, gram_of
 from holiform.engines.native.root import Root
@@ -42,6 +43,18 @@ def _remember(sample: Sample, name: str, key: Any, make: Callable[[], Value]) ->
     return held[1]
 
 
+def _root_kind(sample: Sample) -> type[Root]:
+    return SquaresRoot if sample.family.is_gaussian else LikelihoodRoot
+
+
+def entries(problem: Problem, goal: Goal) -> list[Entry]:
+    """All the compiled code that a search needs, with its tree first."""
+    sample, charged = problem.sample, goal.score.charged if goal.score else ()
+    tests = (*problem.conditions, *charged)
+    screens = [screen.entry for test in tests if (screen := row_screen(test, sample))]
+    return [_root_kind(sample).entry(sample), annealer.ENTRY, *screens]
+
+
 class Plan:
     def __init__(self, problem: Problem, goal: Goal, threads: int, clock: Clock) -> None:
         self.problem, self.goal = problem, goal
@@ -58,9 +71,9 @@ class Plan:
         self.row_screens = [(c, screen) for c in tests if (screen := row_screen(c, sample))]
         by_rows = [condition for condition, _ in self.row_screens]
         self.screened = tuple(c for c in problem.conditions if has_screen(c) or c in by_rows)
-        kind: type[Root] = SquaresRoot if sample.family.is_gaussian else LikelihoodRoot
+        kind = _root_kind(sample)
         self.entry = kind.entry(sample)
-        for entry in (self.entry, annealer.ENTRY, *(s.entry for _, s in self.row_screens)):
+        for entry in entries(problem, goal):
             with contextlib.nullcontext() if entry.ready else clock.paused():
                 entry.prepare()
 
