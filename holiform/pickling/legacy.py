@@ -5,17 +5,14 @@ from __future__ import annotations
 import importlib
 import importlib.util
 import io
-import pickle
 import sys
 from types import ModuleType
 from typing import Any
 
-import numpy as np
-
 import holiform
 from holiform.engines.gurobi.parameters import objection
 from holiform.pickling.legacy_fit import StandIn, convert
-from holiform.pickling.state import REPORTS
+from holiform.pickling.state import REPORTS, Unpickler
 from holiform.results.anova import AnovaTable
 
 _RULES = (
@@ -65,15 +62,13 @@ def _construct(self: Any, attributes: dict[str, Any]) -> None:
     type(self).__init__(self, *given.pop("terms", ()), **given)
 
 
-class _Unpickler(pickle.Unpickler):
+class _Unpickler(Unpickler):
     """Opens the public objects as themselves, and the private ones as stand-ins."""
 
     def find_class(self, module: str, name: str) -> Any:
         private = module.startswith("holiform.") and name not in _HOMES.get(module, ())
         if private and module not in ("holiform.errors", "holiform.estimators"):
             return type(name, (StandIn,), {})
-        if np.__version__ >= "2":  # which warns of its own old names
-            module = module.replace("numpy.core.", "numpy._core.")
         return super().find_class(module, name)
 
 

@@ -13,10 +13,12 @@ from __future__ import annotations
 
 import copyreg
 import inspect
+import io
 import pickle
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 import holiform
@@ -41,12 +43,21 @@ REPORTS: dict[str, type] = {
 """Classes that users receive and never name. Their attributes must keep their names."""
 
 
+class Unpickler(pickle.Unpickler):
+    """Opens arrays that NumPy 1 pickled without the warning that NumPy 2 gives of their names."""
+
+    def find_class(self, module: str, name: str) -> Any:
+        if np.__version__ >= "2":
+            module = module.replace("numpy.core.", "numpy._core.")
+        return super().find_class(module, name)
+
+
 def restore(version: int, name: str, state: Any) -> Any:
     """The object that a pickle describes."""
     if version > VERSION:
         raise _from_newer_release(name)
     if name == "Fit":
-        return fit_from(**pickle.loads(state))
+        return fit_from(**Unpickler(io.BytesIO(state)).load())
     if name == "AnovaTable":
         table = AnovaTable(state[0])
         table.attrs = state[1]

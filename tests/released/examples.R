@@ -20,6 +20,11 @@ models <- list(
   columns = holiform(y ~ a + b + g, plots, by = "column"),
   poisson = holiform(count ~ a + b + g + offset(log(w)), plots, family = "poisson")
 )
+if (exists("Cluster")) {
+  models$clustered <- holiform(y ~ a + b, plots, vcov = Cluster("g"))
+  models$filled <- holiform(y ~ a + b + c, plots, k = 3, significance = NULL, missing = "fill")
+  models$counted <- holiform(y ~ a + b + g, plots, frequencies = w)
+}
 said <- lapply(models, function(model) {
   list(
     coefficients = coef(model),

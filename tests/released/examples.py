@@ -20,6 +20,8 @@ import pandas as pd
 import holiform as hf
 
 ENV = {"root": np.sqrt, "knot": 5.0}
+HAS_VCOV = hasattr(hf, "Cluster")
+"""Whether this release is later than 0.1.0."""
 
 
 def table():
@@ -44,7 +46,7 @@ def table():
 
 def settings():
     """Each rule, criterion and engine, with other arguments than the defaults."""
-    return {
+    made = {
         "together": hf.Together("a", "b"),
         "at_most_one": hf.AtMostOne("a", "`c d`"),
         "at_least_one": hf.AtLeastOne("b", "g"),
@@ -62,11 +64,16 @@ def settings():
         "holdout": hf.Holdout(0.3),
         "gurobi": hf.Gurobi(t_cut=True, big_m=None, MIPFocus=1),
     }
+    if HAS_VCOV:
+        made["cluster"], made["hac"] = hf.Cluster("g", "o"), hf.HAC(2)
+        made["grouped_cv"] = hf.CV(3, groups="g", repeats=2, one_se=True)
+        made["margin"] = hf.Requires("g", "a", margin=True)
+    return made
 
 
 def fits():
     data, given = table(), settings()
-    rules = [x for name, x in given.items() if name not in ("cv", "holdout", "gurobi")]
+    rules = list(given.values())[: list(given).index("cv")]
     formula, short = "y ~ a + b + `c d` + g", data.head(7)
     plain = hf.fit(formula, data)
     by_month = data.set_axis(pd.period_range("2020-01", periods=len(data), freq="M"))
@@ -91,6 +98,15 @@ def fits():
         "binary": hf.fit("label ~ a + b", data, family="quasibinomial", weights="w"),
         "gamma": hf.fit("a ~ y + b", data, family="gamma"),
     }
+    if HAS_VCOV:
+        made |= {
+            "clustered": hf.fit("y ~ a + b", data, vcov=given["cluster"], frequencies="w"),
+            "autocorrelated": hf.fit("y ~ a + b + g", data, vcov=given["hac"]),
+            "filled": hf.fit("y ~ a + `c d`", data, 2, vcov="HC1", missing="fill"),
+            "aliased": hf.fit("y ~ g*o + I(g == 'u'):w", data.head(30), 4, significance=None),
+            "grouped": hf.fit("y ~ a + b", data, criterion=given["grouped_cv"], l2="auto"),
+            "tweedie": hf.fit("count ~ a + b", data, family="tweedie", power=1.3),
+        }
     with tempfile.TemporaryDirectory() as folder:
         for name, source, rows in (("loaded", "env", True), ("loaded_bare", "penalised", False)):
             made[source].save(Path(folder, name), rows=rows)
@@ -113,7 +129,8 @@ def reports():
     """Whatever else the public functions return or raise."""
     data = table()
     model = hf.fit("y ~ a + b + `c d` + g", data)
-    return {
+    later = {"near_best": model.near_best(within=50)} if HAS_VCOV else {}
+    return later | {
         "relation": hf.relations(data[["hits", "misses", "a"]])[0],
         "why_not": model.why_not("`c d`"),
         "summary": model.summary(),

@@ -54,6 +54,9 @@ def public_objects():
             [[1], [2], [3], [4]], [0, 1, 0, 1]
         ),
     }
+    if hasattr(model, "near_best"):
+        examples["Fit.near_best()"] = model.near_best()
+        examples["Cluster()"] = hf.Cluster("x")
     found |= examples
     for name, owner in list(found.items()):
         if inspect.isclass(owner) or (name in examples and name != "fit()"):

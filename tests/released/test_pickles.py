@@ -25,10 +25,20 @@ pytestmark = [
     pytest.mark.filterwarnings("ignore::holiform.HoliformWarning"),
     pytest.mark.filterwarnings("ignore:Trying to unpickle estimator"),
 ]
-with zipfile.ZipFile(DATA / "0.1.0" / "pickles.zip") as archive:
-    OLD = {name: archive.read(name) for name in archive.namelist()}
+OLD = {}
+"""Each file that a release wrote, as "0.1.0/fits/plain.pickle"."""
+RELEASES = sorted(path.parent.name for path in DATA.glob("*/pickles.zip"))
+for release in RELEASES:
+    with zipfile.ZipFile(DATA / release / "pickles.zip") as archive:
+        OLD |= {f"{release}/{name}": archive.read(name) for name in archive.namelist()}
 FITS = [name.removesuffix(".json") for name in OLD if name.endswith(".json")]
 TABLE = examples.table()
+every_release = pytest.mark.parametrize("release", RELEASES)
+
+
+def kept(names):
+    """Each release, with each of these objects that it had."""
+    return [(x, name) for x in RELEASES for name in names if f"{x}/{name}.pickle" in OLD]
 
 
 @pytest.fixture(scope="module")
@@ -74,14 +84,14 @@ def test_an_old_fit_is_what_it_was(name, kind, tmp_path):
     saved = hf.load(path, examples.ENV)
     assert_same_fit(model, saved)
     assert_same_fit(again(model), saved)
-    if name != "fits/loaded_bare":
+    if not name.endswith("/loaded_bare"):
         assert model.resid.to_numpy() == pytest.approx(saved.resid.to_numpy(), abs=1e-8)
         assert list(map(str, model.resid.index)) == list(map(str, saved.resid.index))
 
 
 @pytest.mark.parametrize("name", FITS)
 def test_an_old_fit_searches_again(name):
-    if name == "fits/gurobi":
+    if name.endswith("/gurobi"):
         pytest.importorskip("gurobipy")
     model, said = pickle.loads(OLD[f"{name}.pickle"]), json.loads(OLD[f"{name}.said"])
     if "updated" in said:
@@ -91,43 +101,48 @@ def test_an_old_fit_searches_again(name):
             model.update(k=1)
 
 
-def test_an_old_fit_explains_and_resamples():
-    old, new = pickle.loads(OLD["fits/plain.pickle"]), hf.fit("y ~ a + b + `c d` + g", TABLE)
+@every_release
+def test_an_old_fit_explains_and_resamples(release):
+    old = pickle.loads(OLD[f"{release}/fits/plain.pickle"])
+    new = hf.fit("y ~ a + b + `c d` + g", TABLE)
     assert repr(old.why_not("`c d`")) == repr(new.why_not("`c d`"))
     pd.testing.assert_frame_equal(old.stability(5), new.stability(5))
     assert "time_limit" not in repr(old.update(k=1))
 
 
-@pytest.mark.parametrize(("name", "setting"), examples.settings().items())
-def test_rules_criteria_and_engines(name, setting):
-    for other in (pickle.loads(OLD[f"{name}.pickle"]), again(setting), copy.deepcopy(setting)):
+@pytest.mark.parametrize(("release", "name"), kept(examples.settings()))
+def test_rules_criteria_and_engines(release, name):
+    setting, old = examples.settings()[name], pickle.loads(OLD[f"{release}/{name}.pickle"])
+    for other in (old, again(setting), copy.deepcopy(setting)):
         assert (other, vars(other)) == (setting, vars(setting))
 
 
 def test_an_old_engine_opens_without_a_parameter_that_would_spoil_its_proof():
-    old = OLD["gurobi.pickle"].replace(b"MIPFocus", b"ObjScale")
+    old = OLD["0.1.0/gurobi.pickle"].replace(b"MIPFocus", b"ObjScale")
     assert pickle.loads(old) == hf.Gurobi(t_cut=True, big_m=None)
 
 
+@every_release
 @pytest.mark.parametrize("name", ["regressor", "classifier"])
-def test_old_estimators_predict_and_fit(name):
+def test_old_estimators_predict_and_fit(release, name):
     pytest.importorskip("sklearn")
     X, y = TABLE[["a", "b", "g"]], TABLE.y if name == "regressor" else TABLE.label
-    fitted, unfitted = (pickle.loads(OLD[f"{x}{name}.pickle"]) for x in ("", "unfitted_"))
+    fitted, unfitted = (pickle.loads(OLD[f"{release}/{x}{name}.pickle"]) for x in ("", "unfitted_"))
     for estimator in (fitted, again(fitted), again(unfitted).fit(X, y), unfitted.fit(X, y)):
         predicted = getattr(estimator, "predict_proba", estimator.predict)(X)
-        assert predicted == pytest.approx(np.array(json.loads(OLD[f"{name}.said"])))
+        assert predicted == pytest.approx(np.array(json.loads(OLD[f"{release}/{name}.said"])))
         assert estimator.coef_ == pytest.approx(fitted.coef_)
     assert fitted.model_.update(k=0).terms == []
 
 
 @pytest.mark.parametrize(
-    "name", ["relation", "why_not", "summary", "anova", "design", "error", "warning"]
+    ("release", "name"),
+    kept(["relation", "why_not", "summary", "anova", "design", "error", "warning", "near_best"]),
 )
-def test_reports(name, reports):
-    old, new = pickle.loads(OLD[f"{name}.pickle"]), reports[name]
+def test_reports(release, name, reports):
+    old, new = pickle.loads(OLD[f"{release}/{name}.pickle"]), reports[name]
     assert type(old) is type(new)
-    assert repr(old) == repr(again(old)) == OLD[f"{name}.said"].decode()
+    assert repr(old) == repr(again(old)) == OLD[f"{release}/{name}.said"].decode()
     assert repr(again(new)) == repr(new)
     if name == "why_not":
         assert old.model.predict(TABLE).tolist() == pytest.approx(
@@ -135,11 +150,14 @@ def test_reports(name, reports):
         )
 
 
-def test_functions_and_classes_that_were_pickled_by_name(reports):
-    assert pickle.loads(OLD["functions.pickle"]) == reports["functions"]
+@every_release
+def test_functions_and_classes_that_were_pickled_by_name(release, reports):
+    assert pickle.loads(OLD[f"{release}/functions.pickle"]) == reports["functions"]
 
 
-@pytest.mark.parametrize("name", ["fits/plain", "cv", "relation"])
+@pytest.mark.parametrize(
+    "name", ["0.1.0/fits/plain", "0.1.0/cv", "0.1.0/relation", "0.2.0.dev0/fits/plain"]
+)
 def test_nothing_need_be_imported_first(name):
     code = "import pickle, sys; pickle.load(sys.stdin.buffer); "
     code += "import holiform; assert callable(holiform.relations)"

@@ -1,11 +1,16 @@
 """A model that a release's R package saved opens, predicts and updates in every later one."""
 
+import pytest
+
 from tests.r.conftest import r  # noqa: F401
 from tests.support import DATA, needs_r
 
 
 @needs_r
-def test_old_models_in_r(r, tmp_path):  # noqa: F811
+@pytest.mark.parametrize(
+    ("release", "more"), [("0.1.0", ""), ("0.2.0.dev0", "clustered filled counted ")]
+)
+def test_old_models_in_r(r, tmp_path, release, more):  # noqa: F811
     code = """
         library(holiform)
         kept <- readRDS(Sys.getenv("KEPT"))
@@ -27,5 +32,6 @@ def test_old_models_in_r(r, tmp_path):  # noqa: F811
         model <- holiform(y ~ a + b + g, plots, rules = given$rules, criterion = given$criterion)
         cat(model$selection$criterion)
     """
-    printed = r.run(code, tmp_path, KEPT=DATA / "0.1.0" / "models.rds")
-    assert printed == "plain weighted penalised cross_validated rules columns poisson 3-fold CV"
+    printed = r.run(code, tmp_path, KEPT=DATA / release / "models.rds")
+    first = "plain weighted penalised cross_validated rules columns poisson"
+    assert printed == f"{first} {more}3-fold CV"
