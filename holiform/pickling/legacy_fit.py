@@ -21,7 +21,7 @@ import pandas as pd
 from holiform.api import Fit
 from holiform.pickling.state import fit_from
 from holiform.results.call import call_text
-from holiform.results.refit import refit
+from holiform.results.refit import Selected, refit
 from holiform.results.storage.fields import written
 from holiform.support.spelling import spell_name
 
@@ -84,7 +84,7 @@ def _searched(source: Any) -> Fit:
     numbered = design.index.dtype.kind == "i" and np.array_equal(design.index, design.rows)
     labels = pd.Index(design.rows + 1) if numbered else design.index
     family, deviance = parts.estimates.family, selection.best.deviance
-    estimates = refit(parts.rows, family, model.names, design.intercept, deviance, labels)
+    estimates = refit(Selected(parts.rows, family, model.names, design.intercept, deviance, labels))
     record = replace(parts.record, call=call_text(parts.call, parts.options))
     return Fit(replace(parts, record=record, estimates=estimates))
 

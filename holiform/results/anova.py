@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import html
 import itertools
-from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,7 @@ from holiform.results.refit import leading_fit
 from holiform.results.rows import ModelRows
 from holiform.results.text import rtables
 from holiform.results.text.rnumbers import format_numbers, zap_small
+from holiform.support.arrays import Ints
 
 _DIGITS = 5
 
@@ -42,23 +43,25 @@ def _cells(name: str, values: list[float]) -> list[str]:
     return format_numbers(zap_small(values, _DIGITS), _DIGITS)
 
 
-def anova(rows: ModelRows, estimates: Estimates, record: Record) -> AnovaTable:
-    """Terms are added first to last."""
-    record = replace(record, assign=tuple(itertools.compress(record.assign, estimates.kept)))
-    rows, estimates = rows.kept_by(estimates), estimates.without_aliased()
-    df = np.bincount([t for t in record.assign if t >= 0], minlength=len(record.terms))
-    build = _variance if estimates.family.is_gaussian else _deviance
-    with np.errstate(divide="ignore", invalid="ignore"):
-        table = build(rows, estimates, record, df)
-    table.attrs["columns"] = list(table.columns)
+def finished(columns: dict[str, Any], labels: list[str], heading: str) -> AnovaTable:
+    table = AnovaTable(columns, index=labels)
+    table.attrs |= {"heading": heading, "columns": list(columns)}
     return table
 
 
-def _variance(rows: ModelRows, estimates: Estimates, record: Record, df: np.ndarray) -> AnovaTable:
+def _ranks(estimates: Estimates, record: Record) -> Ints:
+    """How many of each term's columns are not aliased."""
+    assign = itertools.compress(record.assign, estimates.kept)
+    return np.bincount([t for t in assign if t >= 0], minlength=len(record.terms))
+
+
+@np.errstate(divide="ignore", invalid="ignore")
+def of_variance(estimates: Estimates, record: Record) -> AnovaTable:
+    df, estimates = _ranks(estimates, record), estimates.without_aliased()
     # With a triangular root, each coefficient's share of the sum of squares is one effect squared.
     first = int(estimates.intercept)
     effects = np.linalg.solve(estimates.root, estimates.coef)[first:]
-    squares = np.bincount(np.array(record.assign[first:], int), effects**2, len(df))
+    squares = np.bincount(np.repeat(np.arange(len(df)), df), effects**2, len(df))
     terms, squares, df = itertools.compress(record.terms, df), squares[df > 0], df[df > 0]
     ratio = squares / df / estimates.dispersion
     columns = {
@@ -68,12 +71,14 @@ def _variance(rows: ModelRows, estimates: Estimates, record: Record, df: np.ndar
         "F value": [*ratio, np.nan],
         "Pr(>F)": [*special.fdtrc(df, estimates.df_resid, ratio), np.nan],
     }
-    table = AnovaTable(columns, index=[*terms, "Residuals"])
-    table.attrs["heading"] = f"Analysis of Variance Table\n\nResponse: {record.response}"
-    return table
+    heading = f"Analysis of Variance Table\n\nResponse: {record.response}"
+    return finished(columns, [*terms, "Residuals"], heading)
 
 
-def _deviance(rows: ModelRows, estimates: Estimates, record: Record, df: np.ndarray) -> AnovaTable:
+@np.errstate(divide="ignore", invalid="ignore")
+def of_deviance(rows: ModelRows, estimates: Estimates, record: Record) -> AnovaTable:
+    """Terms are added first to last."""
+    df, rows = _ranks(estimates, record), rows.kept_by(estimates)
     family, ends = estimates.family, np.r_[0, df.cumsum()]
     sample = rows.sample(family, estimates.intercept)
     left = np.array([*(leading_fit(sample, end).deviance for end in ends[:-1]), estimates.deviance])
@@ -87,10 +92,9 @@ def _deviance(rows: ModelRows, estimates: Estimates, record: Record, df: np.ndar
     else:
         columns["F"] = gain / tested / estimates.dispersion
         columns["Pr(>F)"] = special.fdtrc(tested, estimates.df_resid, columns["F"])
-    table = AnovaTable(columns, index=["NULL", *record.terms])
-    table.attrs["heading"] = (
+    heading = (
         f"Analysis of Deviance Table\n\nModel: {family.r_name}, "
         f"link: {family.distribution.r_link_name(family.link)}\n\n"
         f"Response: {record.response}\n\nTerms added sequentially (first to last)\n\n"
     )
-    return table
+    return finished(columns, ["NULL", *record.terms], heading)

@@ -15,13 +15,12 @@ from holiform.results.estimates import Estimates
 from holiform.results.rows import ModelRows
 
 
-def to_statsmodels(rows: ModelRows, estimates: Estimates, response: str) -> Any:
-    rows, estimates = rows.positive().kept_by(estimates), estimates.without_aliased()
-    if estimates.family.is_gaussian:  # statsmodels' least squares takes no frequencies
-        rows = rows.expanded()
-    X = pd.DataFrame(rows.X.copy(), rows.index.copy(), list(estimates.names))
-    build = _linear if estimates.family.is_gaussian else _generalised
-    result = build(rows, estimates, X, response)
+def _prepared(rows: ModelRows, estimates: Estimates) -> tuple[ModelRows, Estimates, pd.DataFrame]:
+    rows, estimates = rows.kept_by(estimates), estimates.without_aliased()
+    return rows, estimates, pd.DataFrame(rows.X.copy(), rows.index.copy(), list(estimates.names))
+
+
+def _with_covariance(result: Any, estimates: Estimates) -> Any:
     if estimates.robust is not None:
         own = result._results
         own.cov_type, own.cov_params_default = "robust", estimates.covariance.matrix
@@ -29,9 +28,11 @@ def to_statsmodels(rows: ModelRows, estimates: Estimates, response: str) -> Any:
     return result
 
 
-def _linear(rows: ModelRows, estimates: Estimates, X: pd.DataFrame, response: str) -> Any:
+def linear(rows: ModelRows, estimates: Estimates, response: str) -> Any:
     from statsmodels.regression import linear_model as lm
 
+    # statsmodels' least squares takes no frequencies.
+    rows, estimates, X = _prepared(rows.positive().expanded(), estimates)
     y = rows.series(rows.observed.y_less_offset.copy(), response)
     if rows.observed.weights is None:
         model, kind = lm.OLS(y, X, hasconst=estimates.intercept), lm.OLSResults
@@ -45,13 +46,15 @@ def _linear(rows: ModelRows, estimates: Estimates, X: pd.DataFrame, response: st
     frame = (rows.X - estimates.centre) @ estimates.root * np.sqrt(rows.observed.w)[:, None]
     model.pinv_wexog = estimates.raw_root @ frame.T
     model.wexog_singular_values = np.linalg.svd(model.wexog, compute_uv=False)
-    return lm.RegressionResultsWrapper(kind(model, estimates.params, covariance))
+    result = lm.RegressionResultsWrapper(kind(model, estimates.params, covariance))
+    return _with_covariance(result, estimates)
 
 
-def _generalised(rows: ModelRows, estimates: Estimates, X: pd.DataFrame, response: str) -> Any:
+def generalised(rows: ModelRows, estimates: Estimates, response: str) -> Any:
     from statsmodels.genmod import families
     from statsmodels.genmod import generalized_linear_model as glm
 
+    rows, estimates, X = _prepared(rows.positive(), estimates)
     family, y, weights = (
         estimates.family,
         rows.series(rows.observed.y.copy(), response),
@@ -88,4 +91,4 @@ def _generalised(rows: ModelRows, estimates: Estimates, X: pd.DataFrame, respons
     )
     result.method, result.converged = "IRLS", True
     result.fit_history = {"iteration": estimates.iterations}
-    return glm.GLMResultsWrapper(result)
+    return _with_covariance(glm.GLMResultsWrapper(result), estimates)

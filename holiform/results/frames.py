@@ -61,16 +61,3 @@ def tidy(estimates: Estimates, level: float | None) -> pd.DataFrame:
         reach = estimates.covariance.quantile(level) * bse
         columns |= {"conf.low": params - reach, "conf.high": params + reach}
     return pd.DataFrame(columns)
-
-
-def glance(estimates: Estimates) -> pd.DataFrame:
-    if estimates.family.is_gaussian:
-        statistic, pvalue = estimates.f_test
-        row = {"r.squared": estimates.rsquared, "adj.r.squared": estimates.rsquared_adj}
-        row |= {"sigma": estimates.dispersion**0.5, "statistic": statistic, "p.value": pvalue}
-        row["df"] = estimates.df_model or float("nan")
-    else:
-        row = {"null.deviance": estimates.null_deviance, "df.null": estimates.df_null}
-    row |= {"logLik": estimates.llf, "AIC": estimates.aic, "BIC": estimates.bic}
-    row |= {"deviance": estimates.deviance, "df.residual": estimates.df_resid}
-    return pd.DataFrame([{**row, "nobs": estimates.nobs}])

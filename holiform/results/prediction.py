@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,37 @@ import pandas as pd
 from holiform.errors import DataError, DataWarning, OptionError, warn
 from holiform.results.estimates import Estimates
 from holiform.support.arrays import Floats
+
+LIMITS = ["fit", "lwr", "upr"]
+
+
+@dataclass(frozen=True)
+class Request:
+    """The arguments of `predict`, once checked."""
+
+    newdata: Any = None
+    type: str = "response"
+    interval: str | None = None
+    level: float = 0.95
+    weights: Any = None
+    shrunk: Floats | None = None
+    """The penalised coefficients, if those are to be used."""
+
+    def __post_init__(self) -> None:
+        if self.weights is not None and self.interval != "prediction":
+            raise OptionError('weights has a meaning only with interval="prediction".')
+        if self.interval is not None and self.shrunk is not None:
+            raise OptionError(
+                "Penalised coefficients are biased and have no standard errors, so their "
+                "predictions have no intervals. Pass penalized=False for those of the unpenalised "
+                "refit."
+            )
+
+
+class NewRows(NamedTuple):
+    X: Floats
+    offset: Floats | None
+    labels: pd.Index
 
 
 def with_interval(
@@ -31,19 +63,6 @@ def warn_if_not_estimable(estimates: Estimates, X: Floats, index: pd.Index) -> N
             f"coefficients as zero, which is arbitrary for {len(doubtful):,} of these rows (first "
             f"row {doubtful[0]}). The data had no such combination of levels or values.",
             DataWarning,
-        )
-
-
-def check_interval(interval: str, estimates: Estimates, penalised: bool) -> None:
-    if penalised:
-        raise OptionError(
-            "Penalised coefficients are biased and have no standard errors, so their predictions "
-            "have no intervals. Pass penalized=False for those of the unpenalised refit."
-        )
-    if interval == "prediction" and not estimates.family.is_gaussian:
-        raise OptionError(
-            f'interval="prediction" is for the gaussian family. For the {estimates.family.name} '
-            'family, interval="confidence" gives limits for the mean.'
         )
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -17,6 +17,7 @@ from holiform.fitting.aliasing import Aliasing
 from holiform.fitting.irls import Solved, fisher_scoring, least_squares
 from holiform.fitting.loss import Loss
 from holiform.fitting.sample import Sample
+from holiform.fitting.sandwich import Sandwich
 from holiform.fitting.subset import SubsetFit, estimate, find_aliasing
 from holiform.results.estimates import Estimates, Spread
 from holiform.results.rows import ModelRows, residuals
@@ -26,18 +27,26 @@ _AGREEMENT = 1e-6
 _FEW_DEGREES = 5
 
 
-def refit(
-    rows: ModelRows,
-    family: Family,
-    names: tuple[str, ...],
-    intercept: bool,
-    searched: float,
-    labels: pd.Index,
-) -> Estimates:
-    """Fit the model, and raise unless its deviance is the one that the search found.
+@dataclass(frozen=True, eq=False)
+class Selected:
+    """What the final fit is made from."""
 
-    `labels` name the rows in a summary that lists every residual.
-    """
+    rows: ModelRows
+    family: Family
+    names: tuple[str, ...]
+    """Of the columns."""
+    intercept: bool
+    deviance: float
+    """The one that the search found."""
+    labels: pd.Index
+    """They name the rows in a summary that lists every residual."""
+    sandwich: Sandwich | None = None
+
+
+def refit(selected: Selected) -> Estimates:
+    """Fit a GLM, and raise unless its deviance is the one that the search found."""
+    rows, family, names = selected.rows, selected.family, selected.names
+    intercept, searched, labels = selected.intercept, selected.deviance, selected.labels
     sample, first = rows.sample(family, intercept), int(intercept)
     aliasing = find_aliasing(sample, np.arange(sample.p))
     if aliasing.kept.all():

@@ -7,12 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from holiform.errors import DataWarning, OptionError, warn
-from holiform.results import frames, prediction
-from holiform.results.anova import anova
+from holiform.errors import OptionError
+from holiform.results import frames
 from holiform.results.estimates import Estimates
-from holiform.results.export import to_statsmodels
-from holiform.results.rows import RESIDUAL_TYPES, ModelRows, residuals
+from holiform.results.kinds import Kind, kind_of
+from holiform.results.prediction import Request
 from holiform.results.sources import Searched, Stored
 from holiform.support.arguments import as_flag, as_level, one_of
 from holiform.support.arrays import Floats
@@ -29,13 +28,8 @@ class Regression:
         return self._source.estimates
 
     @property
-    def _rows(self) -> ModelRows:
-        if (rows := self._source.rows) is None:
-            raise OptionError(
-                "This needs the rows that the model was fitted to, and it was saved with "
-                "rows=False. It can still print its summary and predict for new data."
-            )
-        return rows
+    def _kind(self) -> Kind[Any]:
+        return kind_of(self._estimates.family)(self._source)
 
     def _by_name(self, values: Floats) -> pd.Series:
         return pd.Series(values, index=list(self._estimates.names))
@@ -157,9 +151,8 @@ class Regression:
         >>> model.residuals("response").round(1).tolist()
         [-0.2, -0.2, 0.8, -0.2, -0.2]
         """
-        usual = "response" if self._estimates.family.is_gaussian else "deviance"
-        kind = usual if type is None else one_of(type, "type", RESIDUAL_TYPES)
-        return self._rows.series(residuals(self._rows, self._estimates, kind))
+        types = self._kind.residual_types
+        return self._kind.residuals(types[0] if type is None else one_of(type, "type", types))
 
     def cov_params(self) -> pd.DataFrame:
         """The covariance matrix of `params`, as R's `vcov` gives it or as `vcov=` asked."""
@@ -206,7 +199,7 @@ class Regression:
         >>> model.anova()["Sum Sq"].round(1).to_dict()
         {'x': 40.0, 'Residuals': 0.8}
         """
-        return anova(self._rows, self._estimates, self._source.record)
+        return self._kind.anova()
 
     def tidy(self, conf_int: bool = False, conf_level: float = 0.95) -> pd.DataFrame:
         """A row for each coefficient, with the columns of broom's `tidy`.
@@ -221,11 +214,11 @@ class Regression:
         1            x       2.0      0.163     12.247    0.001
         """
         level = as_level(conf_level, "conf_level")
-        return frames.tidy(self._estimates, level if as_flag(conf_int, "conf_int") else None)
+        return self._kind.tidy(level if as_flag(conf_int, "conf_int") else None)
 
     def glance(self) -> pd.DataFrame:
         """One row for the whole model, with the columns of broom's `glance`."""
-        return frames.glance(self._estimates)
+        return pd.DataFrame([self._kind.glance()])
 
     def predict(
         self,
@@ -268,29 +261,12 @@ class Regression:
             fit   lwr    upr
         0  12.2  9.82  14.58
         """
-        estimates, shrunk = self._estimates, self._shrunk(penalized)
-        on_link = one_of(type, "type", ("response", "link")) == "link"
-        scale = np.asarray if on_link else estimates.family.mean
-        kinds, level = ("confidence", "prediction", "none"), as_level(level, "level")
-        interval = "none" if interval is None else one_of(interval, "interval", kinds)
-        if weights is not None and interval != "prediction":
-            raise OptionError('weights has a meaning only with interval="prediction".')
-        if newdata is None:
-            X, offset, index = self._rows.X, self._rows.observed.offset, self._rows.index
-        else:
-            X, offset, index = self._source.recipe.matrix(newdata)
-            prediction.warn_if_not_estimable(estimates, X, index)
-        eta = estimates.predictor(X, offset)
-        if shrunk is not None:
-            eta = X @ shrunk + (0.0 if offset is None else offset)
-        if interval == "none":
-            return pd.Series(scale(eta), index.copy())
-        prediction.check_interval(interval, estimates, shrunk is not None)
-        if interval == "prediction":
-            weights = self._usual_weights(newdata) if weights is None else weights
-            weights = prediction.read_weights(weights, index)
-        limits = prediction.with_interval(estimates, X, eta, level, weights)
-        return pd.DataFrame(scale(limits), index.copy(), ["fit", "lwr", "upr"])
+        type = one_of(type, "type", self._kind.prediction_types)
+        if interval is not None:
+            interval = one_of(interval, "interval", ("confidence", "prediction", "none"))
+        interval, level = None if interval == "none" else interval, as_level(level, "level")
+        request = Request(newdata, type, interval, level, weights, self._shrunk(penalized))
+        return self._kind.predict(request)
 
     def _shrunk(self, penalized: bool | None) -> Floats | None:
         values = self._source.record.penalised
@@ -298,17 +274,6 @@ class Regression:
         if wanted and values is None:
             raise OptionError("penalized=True needs a model that was fitted with l1 or l2.")
         return np.array(values) if wanted else None
-
-    def _usual_weights(self, newdata: Any) -> Floats | float:
-        if newdata is None:
-            return self._rows.observed.prior
-        if self._source.record.weighted:
-            warn(
-                "The fit is weighted, and these prediction intervals are for responses of weight "
-                "1. Pass weights= to predict for others.",
-                DataWarning,
-            )
-        return 1.0
 
     def to_statsmodels(self, formula: bool = False) -> Any:
         """The fit as a statsmodels OLS, WLS or GLM result, on the data's scale with R's names.
@@ -328,10 +293,4 @@ class Regression:
         >>> model.to_statsmodels().HC3_se.round(3).tolist()
         [0.511, 0.147]
         """
-        record = self._source.record
-        result = to_statsmodels(self._rows, self._estimates, record.response)
-        if not as_flag(formula, "formula"):
-            return result
-        from holiform.matrix.portable.statsmodels_formula import attach_formula
-
-        return attach_formula(result, self._source.recipe, record.formula)
+        return self._kind.to_statsmodels(as_flag(formula, "formula"))

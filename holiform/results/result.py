@@ -90,6 +90,7 @@ class Result(Regression):
         """
         from holiform.matrix.portable import write_formula
 
+        self._kind.check_dialect(dialect)
         identity = self._estimates.family.is_gaussian
         return write_formula(
             self._source.recipe, dialect, self._record.response, identity_link=identity
@@ -127,10 +128,10 @@ class Result(Regression):
 
     def summary(self) -> Summary:
         """R's summary of the model, with the proof status and the checks around it."""
-        return summary(self._record, self._estimates)
+        return summary(self._kind)
 
     def __repr__(self) -> str:
-        return short_text(self._record, self._estimates)
+        return short_text(self._kind)
 
     def plot(self, kind: str = "diagnostics", *, table: pd.DataFrame | None = None) -> Any:
         """Draw a figure with matplotlib, and return it.
@@ -149,7 +150,7 @@ class Result(Regression):
             raise OptionError(f'The "{kind}" plot takes no table.')
         plots.pyplot()  # fail before any resampling
         draw = {
-            "diagnostics": lambda: plots.diagnostics(self._rows, self._estimates, record.formula),
+            "diagnostics": self._kind.diagnostics,
             "path": lambda: plots.path(record, loss_name(self._estimates.family)),
             "terms": lambda: plots.term_map(record),
             "coefficients": lambda: plots.coefficients(self._estimates, record),

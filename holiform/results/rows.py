@@ -16,8 +16,6 @@ from holiform.results.estimates import Estimates, Robust
 from holiform.support import memory
 from holiform.support.arrays import Floats
 
-RESIDUAL_TYPES = ("deviance", "pearson", "working", "response", "standardized", "studentized")
-
 
 @dataclass(frozen=True, eq=False)
 class ModelRows:
@@ -58,7 +56,7 @@ class ModelRows:
 
 
 def residuals(rows: ModelRows, estimates: Estimates, kind: str) -> Floats:
-    """One of `RESIDUAL_TYPES`, as R's `residuals`, `rstandard` and `rstudent` define them."""
+    """A GLM's, as R's `residuals`, `rstandard` and `rstudent` define them."""
     if kind in ("standardized", "studentized"):
         return _scaled(rows, estimates, kind == "studentized")
     family, eta = estimates.family, estimates.predictor(rows.X, rows.observed.offset)

@@ -15,9 +15,10 @@ from holiform.problem.vcov import sandwich_on
 from holiform.results.call import FitCall, call_text
 from holiform.results.estimates import Estimates
 from holiform.results.fit_warnings import dispersion_verdicts
+from holiform.results.kinds import kind_of
 from holiform.results.record import ListedModel, Record
-from holiform.results.refit import refit
-from holiform.results.rows import ModelRows, with_sandwich
+from holiform.results.refit import Selected
+from holiform.results.rows import ModelRows
 from holiform.selection.outcome import Choice, Selection
 from holiform.support.arrays import Subset
 
@@ -93,8 +94,9 @@ class Searched:
         # Rows with no labels of their own are numbered as R would number them.
         unlabelled = design.index.dtype.kind == "i" and np.array_equal(design.index, design.rows)
         labels = pd.Index(design.rows + 1) if unlabelled else design.index
-        plain = refit(self.rows, family, self._model.columns, design.intercept, deviance, labels)
-        return with_sandwich(plain, self.rows, sandwich_on(design, self.options.sandwich))
+        names, sandwich = self._model.columns, sandwich_on(design, self.options.sandwich)
+        selected = Selected(self.rows, family, names, design.intercept, deviance, labels, sandwich)
+        return kind_of(family).estimate(selected)
 
     @cached_property
     def record(self) -> Record:

@@ -2,7 +2,6 @@
 
 from holiform.results.plots.by_name import coefficients, comparison, stability
 from holiform.results.plots.canvas import pyplot
-from holiform.results.plots.panels import diagnostics
 from holiform.results.plots.sizes import path, term_map
 
-__all__ = ["coefficients", "comparison", "diagnostics", "path", "pyplot", "stability", "term_map"]
+__all__ = ["coefficients", "comparison", "path", "pyplot", "stability", "term_map"]

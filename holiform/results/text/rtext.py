@@ -17,14 +17,13 @@ from holiform.results.text.rnumbers import (
 DIGITS = 4
 
 
-def short_form(estimates: Estimates) -> list[str]:
+def coefficient_vector(estimates: Estimates) -> list[str]:
     cells = format_numbers(estimates.params, DIGITS)
-    lines = ["Coefficients:", *rtables.named_vector(estimates.names, cells, gap=2)]
-    if estimates.family.is_gaussian:
-        return lines
+    return ["Coefficients:", *rtables.named_vector(estimates.names, cells, gap=2)]
+
+
+def glm_totals(estimates: Estimates) -> list[str]:
     return [
-        *lines,
-        "",
         f"Degrees of Freedom: {estimates.df_null} Total (i.e. Null);  "
         f"{estimates.df_resid} Residual",
         f"Null Deviance:\t    {format_rounded(estimates.null_deviance)} ",
@@ -33,13 +32,7 @@ def short_form(estimates: Estimates) -> list[str]:
     ]
 
 
-def long_form(estimates: Estimates) -> list[str]:
-    if estimates.family.is_gaussian:
-        return [*_residuals(estimates), "", *_coefficients(estimates), "", *_lm_footer(estimates)]
-    return [*_coefficients(estimates), "", *_glm_footer(estimates)]
-
-
-def _residuals(estimates: Estimates) -> list[str]:
+def spread(estimates: Estimates) -> list[str]:
     spread = estimates.spread
     assert spread is not None
     values = spread.values if spread.labels else zap_small(spread.values, DIGITS + 1)
@@ -48,7 +41,7 @@ def _residuals(estimates: Estimates) -> list[str]:
     return [heading, *rtables.named_vector(names, format_numbers(values, DIGITS))]
 
 
-def _coefficients(estimates: Estimates) -> list[str]:
+def coefficient_table(estimates: Estimates) -> list[str]:
     letter = "z" if estimates.family.fixed_dispersion else "t"
     values, errors = rtables.estimate_cells(
         estimates.params.tolist(), estimates.bse.tolist(), DIGITS
@@ -62,7 +55,7 @@ def _coefficients(estimates: Estimates) -> list[str]:
     return ["Coefficients:" + singular * bool(estimates.aliased), *table]
 
 
-def _lm_footer(estimates: Estimates) -> list[str]:
+def lm_footer(estimates: Estimates) -> list[str]:
     df = estimates.df_resid
     sigma = format_rounded(estimates.dispersion**0.5)
     lines = [f"Residual standard error: {sigma} on {df} degrees of freedom"]
@@ -78,7 +71,7 @@ def _lm_footer(estimates: Estimates) -> list[str]:
     ]
 
 
-def _glm_footer(estimates: Estimates) -> list[str]:
+def glm_footer(estimates: Estimates) -> list[str]:
     null, residual = format_numbers([estimates.null_deviance, estimates.deviance], DIGITS + 1)
     df_null, df_resid = justify([str(estimates.df_null), str(estimates.df_resid)])
     return [

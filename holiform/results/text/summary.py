@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import html
 import textwrap
+from typing import Any
 
 from holiform.families.family import Family
 from holiform.matrix.encoders import MISSING
 from holiform.problem.conditions import Topic
 from holiform.results.estimates import Estimates
+from holiform.results.kinds import Kind
 from holiform.results.record import Record
 from holiform.results.text import rtables, rtext, wording
 from holiform.results.text.rnumbers import format_numbers
@@ -42,16 +44,18 @@ def loss_name(family: Family) -> str:
     return "RSS" if family.is_gaussian else "deviance"
 
 
-def short_text(record: Record, estimates: Estimates) -> str:
+def short_text(kind: Kind[Any]) -> str:
+    record, estimates = kind.record, kind.estimates
     status = []
     if record.best.status != Status.OPTIMAL or wording.lost_many_rows(record):
         status = [*paragraph(f"Status: {wording.status(record)}"), *wording.way_out(record)]
     status += paragraph(wording.change(record) or "")
     call = ["Call:", record.call]
-    return _joined(call, rtext.short_form(estimates), _penalised(record, estimates), status)
+    return _joined(call, kind.short_form(), _penalised(record, estimates), status)
 
 
-def summary(record: Record, estimates: Estimates) -> Summary:
+def summary(kind: Kind[Any]) -> Summary:
+    record, estimates = kind.record, kind.estimates
     selected = ["Selected model:", *_formula(record.formula)]
     selected += paragraph(wording.modelled(record) or "")
     if record.n_missing:
@@ -73,7 +77,7 @@ def summary(record: Record, estimates: Estimates) -> Summary:
         selected,
         status,
         refit,
-        rtext.long_form(estimates),
+        kind.long_form(),
         _penalised(record, estimates),
         _checks(record),
         paragraph(wording.cost(record, loss_name(estimates.family)) or ""),
