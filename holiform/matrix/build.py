@@ -15,14 +15,14 @@ from holiform.errors import ArgumentTypeError, DataError, DataWarning, OptionErr
 from holiform.formula.evaluate.environment import Environment
 from holiform.formula.evaluate.own_functions import with_own_calls
 from holiform.formula.language.dialect import formula_text
-from holiform.formula.language.syntax import Name, is_call
+from holiform.formula.language.syntax import Name
 from holiform.formula.terms import Expansion, Term, expand
 from holiform.formula.variables import Namespace, Variable
 from holiform.matrix import usable_data, usable_rows
 from holiform.matrix.blueprint import Blueprint, keep_sources
-from holiform.matrix.candidates import Response
 from holiform.matrix.design import Design, informative_rows
 from holiform.matrix.encoders import Encoder, check_contrast, learn
+from holiform.matrix.left_side import as_response, is_pair, learn_response
 from holiform.matrix.offer import offer_candidates
 from holiform.matrix.recipe import PYTHON_HELPERS
 from holiform.matrix.usable_terms import warn_of_hopeless_terms
@@ -73,19 +73,22 @@ def build_design(
     # Levels, knots, shifts and fills are learned from the rows that weigh in the fit.
     used = informative_rows(len(rows), prior)
     usable_data.warn_of_stray_rows(parsed.response, table, rows.where(used), positions[used])
-    left, y = _response(parsed.response, rows.where(used))
-    if left.width == 2 and (trials := y.sum(axis=1) != 0).any():
+    left, y = learn_response(parsed.response, rows.where(used))
+    if is_pair(left, names.outside) and (trials := y.sum(axis=1) != 0).any():
         y, used[used] = y[trials], trials
     offsets, exposures = _offsets(parsed.offsets, rows.where(used))
+    strata, stratum = learn(parsed.strata, rows.where(used)) if parsed.strata else (None, None)
+    fixed = [left, *offsets, *([strata] if strata else [])]
     whole = bool(used.sum() == table.n)
     encoders, values = _learn_all(variables, rows.where(used), parsed.intercept, whole, fill)
     terms, variables = _surviving(parsed.terms, {i: variables[i] for i in encoders})
     encoders = {i: encoders[i] for i in variables}
     if not used.all():
-        fitting = used | _encodable(rows, ~used, [left, *offsets, *encoders.values()])
+        fitting = used | _encodable(rows, ~used, [*fixed, *encoders.values()])
         positions, rows = positions[fitting], rows.where(fitting)
         prior, replay = None if prior is None else prior[fitting], rows.in_mode("validate")
         y, exposures = left.apply(replay), [offset.apply(replay) for offset in offsets]
+        stratum = strata.apply(replay) if strata else None
         values = {i: encoder.apply(replay) for i, encoder in encoders.items()}
 
     offer = offer_candidates(
@@ -106,18 +109,17 @@ def build_design(
         offsets=offsets,
         outside=names.outside,
         sources=keep_sources(rows.columns, offer.blocks, encoders),
-        missing=_count_missing(all_rows, [left, *encoders.values(), *offsets])
-        if fill or not whole
-        else {},
+        missing=_count_missing(all_rows, [*fixed, *encoders.values()]) if fill or not whole else {},
         response=left,
         computed=dict(rows.computed) or None,
         storage={name: x.storage for name, x in all_rows.columns.items() if x.storage},
         masked=tuple(name for name in PYTHON_HELPERS if name in table),
+        strata=strata,
     )
     design = Design(
         formula=text,
         by=by,
-        response=_as_response(left, y),
+        response=as_response(left, y, names.outside),
         matrix=build_matrix(offer.blocks, encoders, values, len(rows), owned and not env),
         columns=offer.labels,
         candidates=offer.candidates,
@@ -133,6 +135,7 @@ def build_design(
         frequencies_name=frequencies if isinstance(frequencies, str) else None,
         missing="fill" if fill else "drop",
         n_fillable=kept.n_fillable,
+        strata=None if stratum is None else stratum.astype(np.int64),
     )
     warn_of_hopeless_terms(design)
     return design
@@ -149,8 +152,8 @@ def _read_variables(
     usable_data.check_text(parsed.response, table, strict=True)
     variables = usable_data.screen_columns(variables, table, parsed.intercept, fill, counts)
     _, variables = _surviving(parsed.terms, variables)
-    fixed = [parsed.response, *parsed.offsets]
-    used = [parsed.response, *variables.values(), *parsed.offsets]
+    fixed = parsed.fixed
+    used = [parsed.response, *variables.values(), *fixed[1:]]
     columns = {name: table[name] for variable in used for name in variable.sources}
     rows = Environment(columns, table.index, names.outside, "fit", counts)
     if not names.outside.functions:
@@ -199,27 +202,6 @@ def _surviving(
 
 def _count_missing(rows: Environment, encoders: list[Encoder]) -> dict[str, int]:
     return {e.name: int(np.count_nonzero(rows.gaps(e.node))) for e in encoders}
-
-
-def _response(variable: Variable, rows: Environment) -> tuple[Encoder, NDArray[Any]]:
-    encoder, values = learn(variable, rows)
-    pair = isinstance(variable.node, Name) or is_call(variable.node, "cbind")
-    if encoder.width > 2 or (encoder.width == 2 and not pair):
-        raise DataError(
-            f"The response {variable.name} has {encoder.width} columns. It must be one, or "
-            "cbind(successes, failures)."
-        )
-    return encoder, values
-
-
-def _as_response(encoder: Encoder, values: NDArray[Any]) -> Response:
-    values = np.array(values, float)
-    if encoder.width == 2:
-        return Response(encoder.name, values, "pair")
-    if encoder.kind in ("factor", "ordered"):
-        return Response(encoder.name, values, "factor", encoder.levels)
-    kind: Any = encoder.kind
-    return Response(encoder.name, values.reshape(-1), kind)
 
 
 def _offsets(

@@ -22,7 +22,7 @@ from holiform.matrix.candidates import Candidate, Response
 from holiform.matrix.encoders import Block, Encoder, assemble, whole_block
 from holiform.matrix.lookup import Directory
 from holiform.matrix.recipe import ColumnType, Recipe
-from holiform.support.arrays import Floats, Positions
+from holiform.support.arrays import Floats, Ints, Positions
 from holiform.support.spelling import spell_name
 
 
@@ -70,6 +70,8 @@ class Design:
     frequencies_name: str | None = None
     missing: str = "drop"
     n_fillable: int = 0
+    strata: Ints | None = None
+    """Each row's position in `layout.strata.levels`."""
 
     @property
     def X(self) -> Floats:
@@ -111,7 +113,8 @@ class Design:
             written = [x if x == t else spell_name(x) for x, t in zip(labels, terms, strict=True)]
             terms = labels
         right = [*([] if self.intercept else ["0"]), *written] or ["1"]
-        right += [offset.name for offset in self.layout.offsets]
+        recipe = self.recipe(blocks, self.intercept)
+        right += recipe.fixed_terms
         X = np.ones((len(self.matrix) * rows, int(self.intercept) + len(positions)), order="F")
         for k, j in enumerate(positions if rows else (), self.intercept):
             X[:, k] = self.matrix.column(j)
@@ -122,7 +125,7 @@ class Design:
             columns=tuple(["(Intercept)"] * self.intercept + labels),
             X=X,
             assign=tuple([-1] * self.intercept + assign),
-            recipe=self.recipe(blocks, self.intercept),
+            recipe=recipe,
             candidates=chosen,
             positions=tuple(positions),
         )
@@ -157,6 +160,7 @@ class Design:
             index=self.index[positions],
             layout=layout,
             frequencies=rows.frequencies,
+            strata=None if self.strata is None else self.strata[positions],
         )
         # Rules name the parent's terms, even those that these rows cannot support.
         vars(taken)["_directory"] = self._directory
@@ -223,12 +227,13 @@ class Design:
         response: Encoder | None,
     ) -> Recipe:
         read = [name for encoder in (*encoders.values(), *offsets) for name in encoder.sources]
-        every = (*read, *(response.sources if response else ()))
+        strata = self.layout.strata
+        every = (*read, *(name for e in filter(None, (response, strata)) for name in e.sources))
         types = {name: ColumnType.of(self.source(name)) for name in every}
         kinds = {name: types[name].kind for name in read}
         outside, masked = self.layout.outside, self.layout.masked
         return Recipe.of(
-            intercept, encoders, blocks, offsets, kinds, outside, types, response, masked
+            intercept, encoders, blocks, offsets, kinds, outside, types, response, masked, strata
         )
 
     def _relearn(

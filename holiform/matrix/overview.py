@@ -105,12 +105,14 @@ def design(
 
 def _variables(built: Design) -> pd.DataFrame:
     layout, response = built.layout, built.response
-    kind = "numeric" if response.kind == "pair" else response.kind
+    kind: str = "numeric" if response.kind == "pair" else response.kind
+    kind = "ordered" if response.ordered else kind
     rows: list[tuple[str, str, str, tuple[str, ...]]] = [
         (response.name, "response", kind, response.levels)
     ]
     rows += [(e.name, "predictor", e.kind, e.levels) for e in layout.encoders.values()]
     rows += [(e.name, "offset", e.kind, e.levels) for e in layout.offsets]
+    rows += [(e.name, "strata", e.kind, e.levels) for e in filter(None, [layout.strata])]
     frame = pd.DataFrame(rows, columns=["variable", "role", "type", "levels"])
     frame["missing"] = [layout.missing.get(name, 0) for name in frame["variable"]]
     return frame.set_index("variable")

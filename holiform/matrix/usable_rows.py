@@ -100,7 +100,7 @@ def choose_rows(
     A row of frequency zero is not in the table that the data stand for.
     """
     columns = table.gaps(list(rows.columns))
-    essential = _gaps([formula.response, *formula.offsets], rows, columns)
+    essential = _gaps(formula.fixed, rows, columns)
     for name, values in (("the weights", weights), ("the frequencies", rows.frequencies)):
         if values is not None and (absent := np.isnan(values)).any():
             essential[name] = absent
