@@ -12,7 +12,8 @@ import holiform as hf
 from holiform.criteria.information import Criterion
 from holiform.engines.base import Budget
 from holiform.engines.native import Native
-from holiform.engines.native.squares.perspective import Perspective
+from holiform.engines.native.perspective import relaxations
+from holiform.engines.native.perspective.search import Perspective
 from holiform.engines.pool import Pool, evaluate
 from holiform.families.family import find_family
 from holiform.fitting.penalty import Penalty
@@ -213,15 +214,35 @@ def test_a_likelihood_with_more_columns_than_rows():
     )
 
 
-@pytest.mark.parametrize("seed", range(8))
-def test_perspective_bounds(seed, monkeypatch):
+@pytest.fixture
+def bounds(monkeypatch):
     """Leave the top of the tree to the perspective relaxation, down to a few subsets a node."""
     monkeypatch.setattr("holiform.engines.native.runtime.schedule._BEFORE_PERSPECTIVE", -1.0)
     monkeypatch.setattr("holiform.engines.native.runtime.worker._WORK", 3000)
     monkeypatch.setattr("holiform.engines.native.runtime.threads._SLICE", 0.0)
-    monkeypatch.setattr("holiform.engines.native.squares.perspective._ENUMERABLE", 5)
+    monkeypatch.setattr(relaxations, "_LEAST_COLUMNS", 1)
+    for kind in (relaxations.Squares, relaxations.Likelihood):
+        monkeypatch.setattr(kind, "enumerable", 5)
     bounds, relax = [], Perspective._relax
     monkeypatch.setattr(Perspective, "_relax", lambda *a: bounds.append(relax(*a)) or bounds[-1])
+    return bounds
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_perspective_bounds_of_a_likelihood(seed, bounds):
+    rng, family = np.random.default_rng(seed), ("binomial", "poisson")[seed % 2]
+    X = rng.normal(size=(40, 10))
+    mean = np.exp(X[:, :2].sum(axis=1))
+    y = rng.poisson(mean) if family == "poisson" else rng.binomial(1, mean / (1 + mean))
+    data = frame(X, y).assign(g=list("abcd") * 10)
+    penalty = Penalty(l2=[0.3, 3.0, 20.0][seed % 3], l1=0.2 * (seed == 5))
+    problem = problem_of(data, family=family, penalty=penalty, include=["x9"] * (seed == 2))
+    assert_same_as_enumeration(problem, Goal((3,), nbest=2))
+    assert max(bound for bound, _ in bounds) > 0.3 * problem.sample.null_fit[0]
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_perspective_bounds(seed, bounds):
     rng = np.random.default_rng(seed)
     X = rng.normal(size=(8, 15))
     data = frame(X, X[:, :2].sum(axis=1) + rng.normal(size=8)).assign(g=list("abcabcab"))

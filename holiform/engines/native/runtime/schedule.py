@@ -7,6 +7,8 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from holiform.engines.base import Budget
+from holiform.engines.native.perspective.relaxations import Relaxation, relaxation_for
+from holiform.engines.native.perspective.search import Perspective
 from holiform.engines.native.runtime.cluster import Cluster
 from holiform.engines.native.runtime.ledger import Ledger
 from holiform.engines.native.runtime.messages import Find, Task
@@ -14,7 +16,6 @@ from holiform.engines.native.runtime.pace import Job, Pace
 from holiform.engines.native.runtime.plan import Plan
 from holiform.engines.native.runtime.threads import Crew
 from holiform.engines.native.runtime.watch import Watch
-from holiform.engines.native.squares import perspective
 from holiform.engines.native.tree.screens import UNSURE
 from holiform.problem.goal import Goal, Solution
 from holiform.problem.problem import Problem
@@ -54,8 +55,8 @@ class Schedule:
     def solve(self) -> tuple[Solution, ...]:
         goal = self._goal
         root = Task(self._plan.decisions, min(goal.sizes), max(goal.sizes))
-        if perspective.applies(self._plan):
-            left = self._by_turns(self._top_of_tree(root))
+        if (relaxation := relaxation_for(self._plan)) is not None:
+            left = self._by_turns(self._top_of_tree(root, relaxation))
         elif goal.score is not None:
             # Until the pool is full there is no cutoff, and a dive could stay deep for ever.
             shallow = goal.nbest > 1 and root.low <= 2 < root.high
@@ -165,15 +166,14 @@ class Schedule:
             seconds = min(4 * seconds, longest)
         return waiting()
 
-    def _top_of_tree(self, root: Task) -> list[Task]:
+    def _top_of_tree(self, root: Task, relaxation: type[Relaxation]) -> list[Task]:
         """A short ordinary search, mostly for its incumbents, then the perspective bounds."""
         seconds = min(_BEFORE_PERSPECTIVE, self._budget.remaining() / 3)
         left = self._crew.run([root], self._watch.within(seconds))
         if not (left and self._watch.has_time):
             return left
         watch = self._watch.within(0.8 * self._budget.remaining())
-        top = perspective.Perspective(self._plan)
-        return top.subdivide(lambda: self._ledger.targets.cutoff, watch)
+        return Perspective(self._plan, relaxation(self._plan), self._ledger, watch).subdivide()
 
     def _is_flooded(self) -> bool:
         return self._ledger.rejections > _MOST_REJECTIONS

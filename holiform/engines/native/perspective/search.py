@@ -1,37 +1,27 @@
-"""Bounds for ridge regression with far more columns than rows, where the fit on F ∪ U says nothing.
+"""Branch and bound on the perspective relaxation, lowest bound first.
 
-Scale the columns Z so that the ridge is one. For any vector α, a subset S has an objective of at
-least 2α'y - ‖α‖² - ‖Z_S'α‖². So F and the free candidates with the largest ‖Z_j'α‖² bound a
-node. Every α is valid. The best is the residual of the perspective relaxation, which gives each
-candidate a share z in [0, 1] and minimises y'(I + Z·diag(z)·Z')⁻¹y (Pilanci, Wainwright and El
-Ghaoui). Such a bound takes milliseconds, so it serves only the top of the tree, lowest bound first.
+F and the free candidates with the largest gains bound a node. Such a bound takes milliseconds, so
+it serves only the top of the tree.
 """
 
 from __future__ import annotations
 
 import heapq
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy import linalg
 
-from holiform.engines.native.runtime.messages import Task
+from holiform.engines.native.perspective.relaxations import Relaxation
+from holiform.engines.native.runtime.ledger import Ledger
+from holiform.engines.native.runtime.messages import Find, Task
 from holiform.engines.native.runtime.plan import Plan
 from holiform.engines.native.runtime.watch import Watch
+from holiform.engines.native.tree.screens import UNSURE
 from holiform.engines.native.tree.state import FREE, NEEDED, OUT
-from holiform.support.arrays import Floats
+from holiform.support.arrays import Floats, Subset
 
 _MOST_NODES = 400
-_ENUMERABLE = 3e8
-_ROUNDING = 1e-8
-
-
-def applies(plan: Plan) -> bool:
-    sample, goal = plan.problem.sample, plan.goal
-    wide = sample.family.is_gaussian and sample.p >= 2 * sample.n
-    return wide and plan.problem.penalty.l2 > 0 and goal.score is None
 
 
 @dataclass(order=True)
@@ -47,16 +37,11 @@ class _Node:
 
 
 class Perspective:
-    def __init__(self, plan: Plan) -> None:
-        assert plan.gram.unsquared is not None
-        owner = plan.layout.owner[: plan.problem.sample.p]
-        used = np.flatnonzero(owner >= 0)
-        self._owner, self._count = owner[used], plan.layout.count
-        self._rows = plan.gram.unsquared[:, used].T / np.sqrt(plan.root.ridge[used])[:, None]
-        self._rows, self._y = np.ascontiguousarray(self._rows), plan.gram.unsquared[:, -1].copy()
-        self._plan = plan
+    def __init__(self, plan: Plan, relaxation: Relaxation, ledger: Ledger, watch: Watch) -> None:
+        self._plan, self._relaxation, self._count = plan, relaxation, plan.layout.count
+        self._ledger, self._watch, self._offered = ledger, watch, set[Subset]()
 
-    def subdivide(self, cutoffs: Callable[[], Floats], watch: Watch) -> list[Task]:
+    def subdivide(self) -> list[Task]:
         """Tasks that cover every subset under its size's cutoff, lowest bound first."""
         state = np.full(self._count, FREE, np.int8)
         state[self._plan.decisions[:, 0]] = self._plan.decisions[:, 1]
@@ -70,26 +55,34 @@ class Perspective:
         def frontier() -> list[Task]:
             return [node.task(decided=False) for node in heap + small]
 
-        while heap and len(heap) + len(small) < _MOST_NODES and not watch.should_stop(frontier):
+        while heap and len(heap) + len(small) < _MOST_NODES:
+            if self._watch.should_stop(frontier):
+                break
             node = heapq.heappop(heap)
-            if node.bound > cutoffs()[node.size]:
+            if node.bound > self._cutoff(node):
                 continue
             free, picks = np.flatnonzero(node.state == FREE), self._picks(node)
-            if picks <= 0 or picks >= len(free) or math.comb(len(free), picks) < _ENUMERABLE:
+            few = self._relaxation.enumerable
+            if not 0 < picks < len(free) or math.comb(len(free), picks) < few:
                 small.append(node)
                 continue
-            for child in self._branch(node, free, picks, cutoffs()[node.size]):
+            for child in self._branch(node, free, picks):
                 heapq.heappush(heap, child)
         return [node.task() for node in sorted(heap + small)]
+
+    def _cutoff(self, node: _Node) -> float:
+        return float(self._ledger.targets.cutoff[node.size])
 
     @staticmethod
     def _picks(node: _Node) -> int:
         return node.size - int(np.count_nonzero(node.state == NEEDED))
 
-    def _branch(self, node: _Node, free: np.ndarray, picks: int, cutoff: float) -> list[_Node]:
+    def _branch(self, node: _Node, free: np.ndarray, picks: int) -> list[_Node]:
         """Bound a node, drop what cannot be in, and split on the most doubtful candidate."""
-        bound, gains = self._relax(node, free, picks, cutoff)
-        if bound > cutoff:
+        bound, gains = self._relax(node, free, picks, self._cutoff(node))
+        if bound <= self._cutoff(node):
+            self._round(node, free, picks, bound)
+        if bound > (cutoff := self._cutoff(node)):
             return []
         order = np.argsort(-gains[free])
         last, runner_up = gains[free[order[picks - 1]]], gains[free[order[picks]]]
@@ -109,18 +102,13 @@ class Perspective:
             children[-1].state[j] = state
         return children
 
-    def _evaluate(self, shares: Floats) -> tuple[float, float, Floats]:
-        """The relaxation's value, 2α'y - ‖α‖², and each candidate's ‖Z_j'α‖², its slope."""
-        weights = shares[self._owner]
-        rows = self._rows[weights > 0] * np.sqrt(weights[weights > 0])[:, None]
-        few = len(rows) < len(self._y)
-        system = rows @ rows.T if few else rows.T @ rows
-        system[np.diag_indices_from(system)] += 1
-        right = rows @ self._y if few else self._y
-        solved = linalg.cho_solve(linalg.cho_factor(system, check_finite=False), right)
-        alpha = self._y - solved @ rows if few else solved
-        gains = np.bincount(self._owner, (self._rows @ alpha) ** 2, self._count).astype(float)
-        return float(alpha @ self._y), float(alpha @ (2 * self._y - alpha)), gains
+    def _round(self, node: _Node, free: np.ndarray, picks: int, bound: float) -> None:
+        """Offer the candidates with the largest shares as a model."""
+        top = free[np.argsort(-node.shares[free], kind="stable")[:picks]]
+        subset = tuple(sorted([*np.flatnonzero(node.state == NEEDED).tolist(), *top.tolist()]))
+        if subset not in self._offered:
+            self._offered.add(subset)
+            self._ledger.enter([Find(max(bound, 0.0), subset, 0, UNSURE)])
 
     def _relax(
         self, node: _Node, free: np.ndarray, picks: int, cutoff: float
@@ -128,20 +116,25 @@ class Perspective:
         """Projected gradient with Barzilai-Borwein steps. Gives the best bound and its gains."""
         needed = node.state == NEEDED
         shares = needed.astype(float)
-        fresh = not node.shares.any()
-        shares[free] = _project(node.shares[free], picks)
-        value, constant, gains = self._evaluate(shares)
+        fresh, tangent, start = not node.shares.any(), self._relaxation.tangent, node.shares[free]
+        if fresh:  # few columns have a share, so that each step is cheap
+            gains = tangent(shares).gains[free]
+            start = gains / (gains.max() + 1e-300)
+        shares[free] = _project(start, picks)
+        value, constant, gains = tangent(shares)
         best, best_gains, step, recent = -math.inf, gains, 1 / (gains[free].max() + 1e-300), [value]
         for _ in range(150 if fresh else 25):
             top = np.partition(gains[free], -picks)[-picks:].sum()
-            if (bound := constant - gains[needed].sum() - top - _ROUNDING) > best:
+            if (bound := constant - gains[needed].sum() - top) > best:
                 best, best_gains = bound, gains
-            if best > cutoff or value - best < 0.005 * max(min(cutoff, 1) - best, 1e-6):
+            null = self._relaxation.null
+            is_tight = value - best < 0.005 * max(min(cutoff, null) - best, 1e-6 * null)
+            if best > cutoff or is_tight or not self._watch.has_time:
                 break
             move = np.zeros(self._count)
             move[free] = _project(shares[free] + step * gains[free], picks) - shares[free]
             for _ in range(20):
-                trial = self._evaluate(shares + move)
+                trial = tangent(shares + move)
                 if trial[0] <= max(recent[-8:]):
                     break
                 move /= 4
