@@ -62,7 +62,8 @@ class Table:
 
     def prefetch(self, names: Iterable[str]) -> None:
         """Read a short frame's float columns at once: pandas is slow to hand out each one."""
-        if not isinstance(self._data, pd.DataFrame) or self.n * len(self.names) > _SMALL_FRAME:
+        long = self.n * len(self.names) > _SMALL_FRAME and self.n > len(self.names)
+        if long or not isinstance(self._data, pd.DataFrame):
             return
         dtypes, double = self._data.dtypes.tolist(), np.dtype(float)
         unread = (set(names) & self._position.keys()) - self._repeated - self._columns.keys()
