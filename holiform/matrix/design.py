@@ -19,6 +19,7 @@ from holiform.formula.language.syntax import Name
 from holiform.matrix.base import DenseMatrix, Matrix
 from holiform.matrix.blueprint import Blueprint, keep_sources, learn_again, match_columns
 from holiform.matrix.candidates import Candidate, Response
+from holiform.matrix.disk import Disk
 from holiform.matrix.encoders import Block, Encoder, assemble, whole_block
 from holiform.matrix.lookup import Directory
 from holiform.matrix.recipe import ColumnType, Recipe
@@ -72,6 +73,8 @@ class Design:
     n_fillable: int = 0
     strata: Ints | None = None
     """Each row's position in `layout.strata.levels`."""
+    disk: Disk | None = None
+    """Set if the data stay on disk. The rows here are then only examples of them."""
 
     @property
     def X(self) -> Floats:
