@@ -296,6 +296,10 @@ def draw_split(
 
     A splitter with groups must have been put `_on` the data that the design was built from.
     """
+    if design.disk is not None:
+        split: Split | None = design.disk.split(design, splitter, family, seed)
+        assert split is not None
+        return split
     observed = read_response(design)
     whole = Part(np.arange(len(observed.y)), design.frequencies).where(observed.w > 0)
     groups = None if splitter.groups is None else splitter.groups[design.rows]

@@ -51,6 +51,8 @@ class FoldScore(NamedTuple):
     """The sum of their squares, once they are added up within any groups."""
     products: float
     """The sum of each group's deviance times its number of rows; without groups, `total`."""
+    subset: Subset
+    """The model that was scored."""
     objective: float
     """That of the model on the training rows; infinite if none was found."""
     found: bool
@@ -64,7 +66,7 @@ class FoldScore(NamedTuple):
 
     def predicting_as(self, other: FoldScore) -> FoldScore:
         """What this search proved, with the model that another one found."""
-        return FoldScore(*other[:4], *self[4:])  # type: ignore[arg-type]
+        return FoldScore(*other[:5], *self[5:])  # type: ignore[arg-type]
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,6 +113,9 @@ class Folds:
 
 def held_out_sample(design: Design, part: Design, rows: Ints, family: Family) -> Sample:
     """These rows of a design, encoded with what a `part` of it learned."""
+    if part.disk is not None:
+        sample: Sample = part.disk.held_out(part, family)
+        return sample
     loss = loss_of(read_response(design).take(rows), family, design.intercept)
     return Sample(part.encode(design, rows), loss)
 
@@ -176,7 +181,7 @@ def score_fold(folds: Folds, task: FoldSearch, budget: Budget) -> dict[int, Fold
                 break
         found, gave_up = bool(solutions[size].found), solutions[size].gave_up
         scores[size] = FoldScore(
-            *sums(subset), objective, found, proved, gap, caveat, None, gave_up
+            *sums(subset), subset, objective, found, proved, gap, caveat, None, gave_up
         )
     cut_after = None if budget.remaining() else budget.clock.elapsed() - start
     return {size: score._replace(cut_after=cut_after) for size, score in scores.items()}

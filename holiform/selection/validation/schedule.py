@@ -55,6 +55,8 @@ def validate(
             done = workers.run(score_fold, tasks, _progress_callback(show, tasks), share, each)
             for task, scores in done.items():
                 grid.enter(task, scores)
+    if design.disk is not None:
+        design.disk.rescore(folds, grid.scores)
     validation = grid.summary()
     early = not options.time_limit_given and budget.remaining() > 0
     return replace(validation, gave_up=early and not validation.proved)
