@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from holiform.problem.conditions import ResidualTest
 from holiform.support.arrays import Floats, Ints, Subset
@@ -45,6 +45,9 @@ class Goal:
     """Stop at the first valid subset."""
     within: float = math.inf
     """No subset is wanted whose score is more than this above the best."""
+    starts: tuple[Subset, ...] = field(default=(), compare=False)
+    """Subsets that are likely to be good, valid or not. They can change how soon a search ends,
+    and never what a finished one says."""
 
 
 @dataclass(frozen=True)
