@@ -25,47 +25,49 @@ class Definition:
     """An information criterion: a misfit, which rises with the deviance, plus a complexity."""
 
     title: str
-    complexity: Callable[[Sample, Ints], Floats]
-    """What is added for models with so many columns."""
+    complexity: Callable[[Sample, Ints, int], Floats]
+    """What is added for models with so many columns, whose forms estimate so many powers."""
     scaled: bool = False
     """Whether the misfit is deviance over the full model's dispersion, not -2·log-likelihood."""
     least_squares_only: bool = False
     shown: Callable[[Sample, float, int], float] | None = None
-    """What is printed for a deviance and a number of columns, if that is not the score itself."""
+    """What is printed for a deviance and its degrees of freedom, if that is not the score."""
     higher_is_better: bool = False
     """Of the printed value."""
 
 
-def _aic(sample: Sample, columns: Ints) -> Floats:
-    return measures.aic(0.0, sample.loss.parameters(columns))
+def _aic(sample: Sample, columns: Ints, powers: int) -> Floats:
+    return measures.aic(0.0, sample.loss.parameters(columns) + powers)
 
 
-def _bic(sample: Sample, columns: Ints) -> Floats:
-    return measures.bic(0.0, sample.loss.parameters(columns), sample.nobs)
+def _bic(sample: Sample, columns: Ints, powers: int) -> Floats:
+    return measures.bic(0.0, sample.loss.parameters(columns) + powers, sample.nobs)
 
 
-def _aicc(sample: Sample, columns: Ints) -> Floats:
-    spare = sample.nobs - sample.loss.parameters(columns) - 1
-    return np.where(spare > 0, _aic(sample, columns) * sample.nobs / np.maximum(spare, 1), np.inf)
+def _aicc(sample: Sample, columns: Ints, powers: int) -> Floats:
+    spare = sample.nobs - sample.loss.parameters(columns) - powers - 1
+    aic = _aic(sample, columns, powers)
+    return np.where(spare > 0, aic * sample.nobs / np.maximum(spare, 1), np.inf)
 
 
-def _ebic(sample: Sample, columns: Ints) -> Floats:
+def _ebic(sample: Sample, columns: Ints, powers: int) -> Floats:
     ways = -math.log(sample.p + 1) - special.betaln(columns + 1, sample.p - columns + 1)
-    return _bic(sample, columns) + 2 * ways
+    return _bic(sample, columns, powers) + 2 * ways
 
 
-def _cp(sample: Sample, columns: Ints) -> Floats:
-    return 2.0 * (columns + sample.intercept) - sample.nobs
+def _cp(sample: Sample, columns: Ints, powers: int) -> Floats:
+    return 2.0 * (columns + powers + sample.intercept) - sample.nobs
 
 
-def _adjr2(sample: Sample, columns: Ints) -> Floats:
+def _adjr2(sample: Sample, columns: Ints, powers: int) -> Floats:
     """With the misfit n·log(RSS), this ranks by RSS per residual degree of freedom."""
-    return -sample.nobs * np.log(np.maximum(sample.nobs - columns - sample.intercept, 1e-300))
+    left = sample.nobs - columns - powers - sample.intercept
+    return -sample.nobs * np.log(np.maximum(left, 1e-300))
 
 
-def _shown_adjr2(sample: Sample, deviance: float, columns: int) -> float:
+def _shown_adjr2(sample: Sample, deviance: float, used: int) -> float:
     df, share = sample.nobs - sample.intercept, measures.r_squared(deviance, sample.null_fit[0])
-    return measures.adjusted_r_squared(share, df, df - columns)
+    return measures.adjusted_r_squared(share, df, df - used)
 
 
 CRITERIA = {
@@ -124,29 +126,35 @@ class Criterion(Score):
     def __init__(self, name: str, sample: Sample) -> None:
         self._definition, self._sample = CRITERIA[name], sample
         self._title = title(name, sample.family)
-        self._complexity = self._definition.complexity(sample, np.arange(sample.p + 1))
+        self._complexities: dict[int, Floats] = {}
         scaled = self._definition.scaled or not sample.family.has_likelihood
         self._dispersion = _full_dispersion(sample, self._title) if scaled else None
         self._perfect = perfect_deviance(sample) if sample.family.is_gaussian else 0.0
 
-    def value(self, objective: float, columns: int) -> float:
-        return self._exact_value(max(objective, self._perfect), columns)
+    def _complexity(self, powers: int) -> Floats:
+        if powers not in self._complexities:
+            columns = np.arange(self._sample.p + 1)
+            self._complexities[powers] = self._definition.complexity(self._sample, columns, powers)
+        return self._complexities[powers]
 
-    def _exact_value(self, objective: float, columns: int) -> float:
+    def value(self, objective: float, columns: int, powers: int = 0) -> float:
+        return self._exact_value(max(objective, self._perfect), columns, powers)
+
+    def _exact_value(self, objective: float, columns: int, powers: int) -> float:
         if self._dispersion is not None:
             misfit = objective / self._dispersion
         else:
             loss = self._sample.loss
             misfit = -2 * loss.likelihood_scale * float(loss.log_likelihood(objective))
-        if math.isnan(score := misfit + float(self._complexity[columns])):
+        if math.isnan(score := misfit + float(self._complexity(powers)[columns])):
             raise EngineError(
                 f"{self._title} is not a number for a model with a deviance of {objective:g}, so "
                 "models cannot be ranked by it."
             )
         return score
 
-    def objective(self, score: float | Floats, columns: Ints) -> Floats:
-        misfit = score - self._complexity[columns]
+    def objective(self, score: float | Floats, columns: Ints, powers: int = 0) -> Floats:
+        misfit = score - self._complexity(powers)[columns]
         if self._dispersion is not None:
             deviance = misfit * self._dispersion
         else:
@@ -162,13 +170,14 @@ class Criterion(Score):
         best, first = solution.found[0], min(solution.bounds or (), default=math.inf)
         size = max((k for k in sizes if k < first), default=0)
         settled = f"; no model of up to {size} term{'s' * (size > 1)} is better" if size else ""
-        return f"{self._title} {self.shown(best.objective, best.columns):.5g}{settled}"
+        shown = self.shown(best.objective, best.columns, best.powers)
+        return f"{self._title} {shown:.5g}{settled}"
 
-    def shown(self, deviance: float, columns: int) -> float:
+    def shown(self, deviance: float, columns: int, powers: int = 0) -> float:
         """The criterion as it is customarily printed."""
         if self._definition.shown is None:
-            return self._exact_value(deviance, columns)
-        return self._definition.shown(self._sample, deviance, columns)
+            return self._exact_value(deviance, columns, powers)
+        return self._definition.shown(self._sample, deviance, columns + powers)
 
 
 def _full_dispersion(sample: Sample, criterion: str) -> float:

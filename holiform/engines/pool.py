@@ -22,12 +22,13 @@ def evaluate(problem: Problem, goal: Goal, subset: Subset) -> Found | None:
     if trial is None:
         return None
     objective, columns = problem.objective(trial), len(trial.fit.columns)
+    powers = problem.powers_of(subset)
     if goal.score is None:
-        return _ranked(Found(subset, columns, objective, objective))
-    score = goal.score.value(objective, columns)
+        return _ranked(Found(subset, columns, objective, objective, powers))
+    score = goal.score.value(objective, columns, powers)
     for test in goal.score.charged:
         score += float(goal.score.charge(test, np.asarray(test.judge(trial)[0].pvalue)))
-    return _ranked(Found(subset, columns, objective, score))
+    return _ranked(Found(subset, columns, objective, score, powers))
 
 
 def _ranked(found: Found) -> Found:
@@ -86,14 +87,15 @@ class Pool:
         objective = found.objective * (1 + TIE) + self._negligible
         if (score := self._goal.score) is None:
             return objective
-        step = score.value(objective, found.columns) - score.value(found.objective, found.columns)
+        counts = found.columns, found.powers
+        step = score.value(objective, *counts) - score.value(found.objective, *counts)
         return found.score + (step if step > 0 else 0.0)
 
-    def cutoffs(self, columns: Ints) -> Floats:
+    def cutoffs(self, columns: Ints, powers: int = 0) -> Floats:
         """For each width, the objective above which a subset cannot enter."""
         if self._goal.score is None or self.threshold == math.inf:
             return np.full(len(columns), self.threshold)
-        return self._goal.score.objective(self.threshold, columns)
+        return self._goal.score.objective(self.threshold, columns, powers)
 
     def ranked(self) -> tuple[Found, ...]:
         """Best first. Each place goes to the first, in formula order, of those tied for it."""

@@ -1,4 +1,4 @@
-"""The calls that are no predictors: `Surv` on the left of a formula, and `strata` on the right."""
+"""The calls that have a place of their own: `Surv` on the left, `strata` and `fp` on the right."""
 
 from __future__ import annotations
 
@@ -25,7 +25,8 @@ def check_place(node: Node, names: Namespace, left: bool) -> None:
             raise FormulaError(
                 f"{spell(part)} must be the whole response, as in {spell(part)} ~ x + z."
             )
-        if is_special(part, "strata", names) and not (whole and not left):
+        is_term = is_special(part, "strata", names) or is_special(part, "fp", names)
+        if is_term and not (whole and not left):
             raise FormulaError(f"{spell(part)} must be a term of its own, added with +.")
 
 

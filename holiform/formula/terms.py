@@ -11,6 +11,7 @@ from holiform.data.columns import has_more_values_than
 from holiform.errors import DataWarning, FormulaError, warn
 from holiform.formula import specials
 from holiform.formula.column_names import variables_of_column
+from holiform.formula.fractional import with_forms
 from holiform.formula.language.deparse import spell
 from holiform.formula.language.syntax import (
     COMPARISONS,
@@ -95,6 +96,7 @@ def expand(
         else:
             terms.append(term)
     removed = [[variables[i] for i in term] for term in expander.removed]
+    variables, terms = with_forms(variables, terms, names, by_column)
     crossed = specials.crossed_strata(strata)
     return Expansion(response, variables, terms, offsets, expander.intercept, removed, crossed)
 

@@ -13,6 +13,7 @@ from holiform.data.tables import Table, check_alignment, is_matrix, is_vector
 from holiform.errors import ArgumentTypeError, DataError, FormulaError, advice
 from holiform.formula.evaluate.environment import Outside
 from holiform.formula.evaluate.functions import FUNCTIONS
+from holiform.formula.forms import Form
 from holiform.formula.language.deparse import spell
 from holiform.formula.language.dialect import translate
 from holiform.formula.language.syntax import Call, Dot, Name, Node, walk
@@ -26,6 +27,7 @@ class Variable(NamedTuple):
 
     It is `automatic` if only a dot brought it in, so that it may be left out when unusable.
     It has a `suffix` if the formula names one of its columns, as `gb` does for the factor g.
+    It has a `form` if it is one of those that `fp` offers.
     """
 
     name: str
@@ -33,6 +35,7 @@ class Variable(NamedTuple):
     sources: tuple[str, ...]
     automatic: bool = False
     suffix: str = ""
+    form: Form | None = None
 
 
 class Namespace:

@@ -236,7 +236,7 @@ def _table(design: Design, found: tuple[Found, ...], criterion: Criterion) -> pd
         "k": [len(model.subset) for model in found],
         "terms": [list(design.model(model.subset, rows=False).terms) for model in found],
         "deviance": [model.objective for model in found],
-        "criterion": [criterion.shown(model.objective, model.columns) for model in found],
+        "criterion": [criterion.shown(x.objective, x.columns, x.powers) for x in found],
         "delta": delta,
         "weight": np.exp(-delta / 2) / np.exp(-delta / 2).sum(),
     }

@@ -43,6 +43,10 @@ class Candidate:
         When this one is in, so is at least one of each inner tuple.
     excludes
         Candidates that can never be in with this one.
+    form
+        For one of the forms of `fp(x)`, which all have that name, its terms in a formula.
+    powers
+        How many powers it estimates. A criterion counts them beside its coefficients.
     """
 
     name: str
@@ -51,3 +55,5 @@ class Candidate:
     margins: tuple[int, ...] = ()
     needs: tuple[tuple[int, ...], ...] = ()
     excludes: tuple[int, ...] = ()
+    form: str = ""
+    powers: int = 0

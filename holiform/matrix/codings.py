@@ -111,7 +111,8 @@ def find_rivals(
     """For each term, those that use another expression of one of its columns instead."""
     by_column = defaultdict(list)
     for i, variable in variables.items():
-        if len(variable.sources) == 1 and not _is_companion(variable.node, outside):
+        node = variable.form.base if variable.form else variable.node
+        if len(variable.sources) == 1 and not _is_companion(node, outside):
             by_column[variable.sources[0]].append(i)
     groups = [group for group in by_column.values() if len(group) > 1]
     holders = _holders(terms) if groups else {}

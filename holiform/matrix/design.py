@@ -90,6 +90,10 @@ class Design:
         """The candidates that a term's or column's name stands for, however it is spelled."""
         return self._directory.find(name)
 
+    def selected(self, terms: Iterable[str]) -> list[tuple[int, ...]]:
+        """For each term of a model, its candidates in every coding, or the one form that it is."""
+        return [self._directory.selected(term) for term in terms]
+
     def term_names(self, names: Iterable[str]) -> tuple[str, ...]:
         """These names, with any that is a formula such as "a + b" or "a*b" split into its terms."""
         return tuple(term for name in names for term in self._directory.split(name))

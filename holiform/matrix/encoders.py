@@ -17,6 +17,7 @@ from holiform.errors import DataError, DataWarning, warn
 from holiform.formula.evaluate.bases import contrast_matrix
 from holiform.formula.evaluate.environment import Environment
 from holiform.formula.evaluate.expressions import evaluate
+from holiform.formula.forms import Form
 from holiform.formula.language.deparse import spell
 from holiform.formula.language.syntax import Call, Constant, Name, Node
 from holiform.formula.variables import Variable
@@ -35,11 +36,12 @@ class Encoder(NamedTuple):
     """A variable together with all that was learned about it from the rows of a fit.
 
     `width` is the number of columns of a numeric variable. `floor` is set for an automatic
-    logarithm: the least value of its column, and its shift.
+    logarithm or a form of `fp`: the least value of its column, and its shift.
 
     `filler` is set if missing values are filled in: each column's mean, or a position in `levels`.
     If the fit saw any, it has an `indicator`: one more column than `width`, or the last level.
     The labels of a `bracketed` variable read `g[b]`, because `gb` is also another's.
+    A form of two powers is a `sum` of two terms in a formula, and its node binds their columns.
     """
 
     name: str
@@ -54,13 +56,35 @@ class Encoder(NamedTuple):
     filler: tuple[float, ...] = ()
     indicator: bool = False
     bracketed: bool = False
+    sum: bool = False
 
     def size(self, full: bool) -> int:
         """How many columns it has. A factor that is `full` has one for every level."""
         return len(self.levels) - (not full) if self.levels else self.width + self.indicator
 
+    @property
+    def summands(self) -> list[Encoder]:
+        """An encoder for each term that it is written as. The last has any indicator."""
+        if not self.sum:
+            return [self]
+        assert isinstance(self.node, Call)
+        return [
+            self._replace(
+                name=spell(node),
+                node=node,
+                width=1,
+                filler=self.filler[j : j + 1],
+                indicator=self.indicator and j == self.width - 1,
+                sum=False,
+            )
+            for j, node in enumerate(self.node.args)
+        ]
+
     def label(self, full: bool, j: int) -> str:
         suffix = self.suffix(full, j)
+        if self.sum:
+            place = min(j, self.width - 1)
+            return self.summands[place].label(full, j - place)
         return f"{self.name}[{suffix}]" if self.bracketed and suffix else self.name + suffix
 
     def suffix(self, full: bool, j: int) -> str:
@@ -201,7 +225,12 @@ def _with_filler(
 
 def _learn(variable: Variable, rows: Environment) -> tuple[Encoder, NDArray[Any]]:
     name, node, floor = variable.name, variable.node, None
-    if isinstance(node, Call) and variable.automatic and _is_plain_logarithm(node, rows):
+    if (form := variable.form) is not None:
+        if form.estimated:
+            least = _least(form, rows)
+            name, node = form.written(_shift(least))
+            floor = (least, _shift(least)) if isinstance(form.base, Name) else None
+    elif isinstance(node, Call) and variable.automatic and _is_plain_logarithm(node, rows):
         least = float(rows.columns[variable.sources[0]].values.min())
         floor = least, _shift(least)
         if least <= 0:
@@ -214,7 +243,7 @@ def _learn(variable: Variable, rows: Environment) -> tuple[Encoder, NDArray[Any]
     if value.kind in ("numeric", "date"):
         width = value.values.shape[1] if value.values.ndim == 2 else 1
         encoder = Encoder(name, node, variable.sources, value.kind, learned, width, floor=floor)
-        return encoder, value.values
+        return encoder._replace(sum=form is not None and len(form.powers) > 1), value.values
     factor = as_factor(value)
     levels = LOGICAL_LEVELS if value.kind == "logical" else factor.used_levels()
     contrast = factor.contrast or ("contr.poly" if factor.kind == "ordered" else "")
@@ -273,6 +302,13 @@ def _is_plain_logarithm(node: Call, rows: Environment) -> bool:
         and len(node.args) == 1
         and isinstance(node.args[0], Name)
     )
+
+
+def _least(form: Form, rows: Environment) -> float:
+    base = evaluate(form.base, rows, {})
+    if base.kind != "numeric" or base.values.ndim > 1 or not np.isfinite(base.values).all():
+        raise DataError(f"{form.term} needs one column of finite numbers.")
+    return float(base.values.min())
 
 
 def _shift(least: float) -> float:

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 
 from holiform.errors import ArgumentTypeError, FormulaError, OptionError
+from holiform.formula.evaluate.functions import FUNCTIONS
+from holiform.formula.evaluate.invocation import match_arguments
 from holiform.formula.language.deparse import spell
 from holiform.formula.language.dialect import translate
 from holiform.formula.language.syntax import COMPARISONS, Call, Node, is_call, parse
@@ -35,6 +38,8 @@ class Directory:
             self.owner.update({columns[j]: candidate.name for j in candidate.columns})
         for c, term in terms.items():
             self.by_term[term].append(c)
+        self.forms = {x.form: c for c, x in enumerate(candidates) if x.form}
+        self.fractional = {spell(x.form.base): x.form.term for x in variables.values() if x.form}
         self.variable = {variable.name: i for i, variable in variables.items()}
         self.variable.update({encoder.name: i for i, encoder in encoders.items()})
         self.sources = {name for variable in variables.values() for name in variable.sources}
@@ -57,6 +62,10 @@ class Directory:
         advice = f"Did you mean {close}?" if close else f"They are {choices}."
         raise OptionError(f"{name!r} is not among the formula's candidates. {advice}")
 
+    def selected(self, term: str) -> tuple[int, ...]:
+        """As `find`, for a term as a model spells it: there x is only the line."""
+        return (self.forms[term],) if term in self.forms else self.find(term)
+
     def split(self, text: str) -> list[str]:
         """The name itself if a candidate has it, and else the terms that it writes as a formula."""
         if self._match(text):
@@ -71,11 +80,25 @@ class Directory:
             raise ArgumentTypeError(f"A term is named by a string, not by {name!r}.")
         return (
             self.by_name.get(name)
+            or self._all_forms(name)
             or self._term([spell_name(name)])
             or self._term(self._parsed(name))
             or self._term([spell_name(part.strip()) for part in name.split(":")])
             or self._loosely(name)
         )
+
+    def _all_forms(self, name: str) -> list[int] | None:
+        """Both x and fp(x), with any options, stand for every form of x."""
+        if not self.fractional:
+            return None
+        spellings = [spell_name(name)]
+        with contextlib.suppress(FormulaError):
+            node = translate(parse(name), self.sources)
+            if isinstance(node, Call) and node.function == "fp":
+                node = node.args[match_arguments(node, FUNCTIONS["fp"])[0]["x"]]
+            spellings.append(spell(node))
+        term = next((self.fractional[x] for x in spellings if x in self.fractional), "")
+        return self.by_name.get(term)
 
     def _term(self, names: list[str]) -> list[int] | None:
         if not all(name in self.variable for name in names):

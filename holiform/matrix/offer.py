@@ -5,10 +5,12 @@ from __future__ import annotations
 import operator
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 from holiform.errors import FormulaError
 from holiform.formula.evaluate.environment import Outside
+from holiform.formula.forms import Form
 from holiform.formula.terms import Term, too_large
 from holiform.formula.variables import Variable
 from holiform.matrix.candidates import Candidate
@@ -63,7 +65,7 @@ def offer_candidates(
         terms = [placed.get(t, ()) for t in range(len(terms))]
         used = sorted(set().union(*terms))
         variables, encoders = {i: variables[i] for i in used}, {i: encoders[i] for i in used}
-    encoders = _told_apart(blocks, encoders)
+    encoders = _told_apart(blocks, encoders, variables)
     labels = tuple([label for block in blocks for label in block.labels(encoders)])
     rivals = find_rivals(terms, variables, outside) if pairing else [[]] * len(terms)
 
@@ -96,7 +98,30 @@ def offer_candidates(
         )
         for c, (name, own_columns, coding) in enumerate(units)
     ]
+    if by == "term":
+        candidates = _with_forms(candidates, blocks, variables)
     return Offer(encoders, blocks, labels, tuple(candidates))
+
+
+def _with_forms(
+    candidates: list[Candidate], blocks: Sequence[Block], variables: Mapping[int, Variable]
+) -> list[Candidate]:
+    """The forms of a variable share its term's name, and exclude each other whatever is forced."""
+    siblings: dict[str, dict[int, Form]] = defaultdict(dict)
+    for c, block in enumerate(blocks):
+        if len(block.variables) == 1 and (form := variables[block.variables[0]].form):
+            siblings[form.term][c] = form
+    for term, forms in siblings.items():
+        for c, form in forms.items():
+            candidates[c] = replace(
+                candidates[c],
+                name=term,
+                rivals=tuple([i for i in candidates[c].rivals if i not in forms]),
+                excludes=tuple([i for i in forms if i != c]),
+                form=candidates[c].name,
+                powers=form.estimated,
+            )
+    return candidates
 
 
 def _named_columns(
@@ -160,9 +185,12 @@ def _check_width(
     reserve(n, width)
 
 
-def _told_apart(blocks: Sequence[Block], encoders: Mapping[int, Encoder]) -> dict[int, Encoder]:
+def _told_apart(
+    blocks: Sequence[Block], encoders: Mapping[int, Encoder], variables: Mapping[int, Variable]
+) -> dict[int, Encoder]:
     """The encoders, with brackets for those whose columns R would name like another's."""
     codings = {pair for b in blocks for pair in zip(b.variables, b.full, strict=True)}
+    codings = {(i, full) for i, full in codings if not variables[i].form}  # these share columns
     labels = {
         (encoders[i].label(full, j), i)
         for i, full in codings

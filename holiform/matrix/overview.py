@@ -26,6 +26,7 @@ class Overview:
         values are `missing` in the columns that it reads.
     candidates : pandas.DataFrame
         One row for each candidate: its `columns`, its `rivals`, and the `margins` that it needs.
+        An `fp` term lists the columns that its forms are made of.
     """
 
     def __init__(self, built: Design) -> None:
@@ -110,11 +111,16 @@ def _variables(built: Design) -> pd.DataFrame:
     rows: list[tuple[str, str, str, tuple[str, ...]]] = [
         (response.name, "response", kind, response.levels)
     ]
-    rows += [(e.name, "predictor", e.kind, e.levels) for e in layout.encoders.values()]
+    missing, predictors = dict(layout.missing), {}
+    for i, encoder in layout.encoders.items():
+        form = layout.variables[i].form
+        name = form.term if form else encoder.name
+        predictors[name], missing[name] = encoder, missing.get(encoder.name, 0)
+    rows += [(name, "predictor", e.kind, e.levels) for name, e in predictors.items()]
     rows += [(e.name, "offset", e.kind, e.levels) for e in layout.offsets]
     rows += [(e.name, "strata", e.kind, e.levels) for e in filter(None, [layout.strata])]
     frame = pd.DataFrame(rows, columns=["variable", "role", "type", "levels"])
-    frame["missing"] = [layout.missing.get(name, 0) for name in frame["variable"]]
+    frame["missing"] = [missing.get(name, 0) for name in frame["variable"]]
     return frame.set_index("variable")
 
 
@@ -126,7 +132,9 @@ def _candidates(built: Design) -> pd.DataFrame:
     for c, candidate in enumerate(built.candidates):
         # Of a term's several codings, the first is the one that it has in the full model.
         if c - 1 not in candidate.excludes or built.candidates[c - 1].name != candidate.name:
-            columns = tuple(built.columns[j] for j in candidate.columns)
+            own = [c, *candidate.excludes] if candidate.form else [c]
+            listed = (built.columns[j] for i in own for j in built.candidates[i].columns)
+            columns = tuple(dict.fromkeys(listed))
             rows.append(
                 (candidate.name, columns, names(candidate.rivals), names(candidate.margins))
             )

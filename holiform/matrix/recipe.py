@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import itertools
 import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -134,6 +135,21 @@ class Recipe:
         strata = strata_terms(self.strata.node) if self.strata else []
         return [*(offset.name for offset in self.offsets), *map(spell, strata)]
 
+    def term_by_term(self) -> Recipe:
+        """The same columns, with a block for each term of the formula: two for a `sum`."""
+        encoders, blocks = {i: e for i, e in self.encoders.items() if not e.sum}, []
+        numbers = itertools.count(len(self.encoders))
+        for block in self.blocks:
+            if not (encoder := self.encoders[block.variables[0]]).sum:
+                blocks.append(block)
+                continue
+            for start, summand in enumerate(encoder.summands):
+                own = [(j - start,) for (j,) in block.parts if 0 <= j - start < summand.size(False)]
+                if own:
+                    encoders[i := next(numbers)] = summand
+                    blocks.append(Block((i,), (False,), tuple(own)))
+        return dataclasses.replace(self, encoders=encoders, blocks=blocks)
+
     def r_terms(self) -> dict[str, Any]:
         """What R needs to rebuild these columns.
 
@@ -144,15 +160,16 @@ class Recipe:
         stand for them, which are a number for each column or one level, and whether the variable
         ends with an "indicator" column or level for them. Any "strata" are listed as terms.
         """
-        columns = []
-        for block in self.blocks:
-            own = [(self.encoders[i], f) for i, f in zip(block.variables, block.full, strict=True)]
+        columns, recipe = [], self.term_by_term()
+        encoders = recipe.encoders
+        for block in recipe.blocks:
+            own = [(encoders[i], f) for i, f in zip(block.variables, block.full, strict=True)]
             sizes = [encoder.size(full) for encoder, full in own]
-            for name, part in zip(block.labels(self.encoders), block.parts, strict=True):
+            for name, part in zip(block.labels(encoders), block.parts, strict=True):
                 columns.append(
                     {
                         "name": name,
-                        "term": block.name(self.encoders),
+                        "term": block.name(encoders),
                         "position": int(np.ravel_multi_index(part, sizes, order="F")) + 1,
                         "parts": [_r_part(*x, j) for x, j in zip(own, part, strict=True)],
                     }

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from holiform.formula.language.syntax import Name, check_depth, parse, walk
+from holiform.formula.language.syntax import Call, Name, check_depth, is_call, parse, walk
 from holiform.matrix.encoders import Block, Encoder
 
 NUMBER_KINDS = ("numeric", "logical", "date")
@@ -16,10 +16,11 @@ _CONTRASTS = ("", "contr.poly", "contr.sum", "contr.helmert")
 
 
 def write_encoder(encoder: Encoder) -> dict[str, Any]:
-    since_version_2 = {
+    optional = {
         "fill": encoder.filler,
         "indicator": encoder.indicator,
         "bracketed": encoder.bracketed,
+        "sum": encoder.sum,
     }
     return {
         "expression": encoder.name,
@@ -28,7 +29,7 @@ def write_encoder(encoder: Encoder) -> dict[str, Any]:
         "levels": encoder.levels,
         "contrast": encoder.contrast,
         "learned": encoder.learned,
-        **{key: value for key, value in since_version_2.items() if value},
+        **{key: value for key, value in optional.items() if value},
     }
 
 
@@ -37,6 +38,10 @@ def read_encoder(saved: Any, columns: Container[str], constants: Container[str])
     levels, (width,) = list_of(str, saved["levels"]), list_of(int, [saved["width"]])
     node = parse(name)
     check_depth(node)
+    if is_sum := list_of(bool, [saved.get("sum", False)])[0]:
+        expect(is_call(node, "+") and width == 2, "a sum of terms")
+        assert isinstance(node, Call)
+        node = Call("cbind", node.args)
     names = list(dict.fromkeys(part.text for part in walk(node) if isinstance(part, Name)))
     sources = tuple(x for x in names if x not in constants)
     expect(bool(sources) and all(x in columns for x in sources), "a column's name")
@@ -49,7 +54,7 @@ def read_encoder(saved: Any, columns: Container[str], constants: Container[str])
         expect(len(filler) == max(width, 1) and _is_learned(list(filler)), "a fill")
         expect(not levels or filler[0] in range(len(levels)), "a factor's fill")
     encoder = Encoder(name, node, sources, kind, learned(saved["learned"]), width, levels, contrast)
-    return encoder._replace(filler=filler, indicator=indicator, bracketed=bracketed)
+    return encoder._replace(filler=filler, indicator=indicator, bracketed=bracketed, sum=is_sum)
 
 
 def mapping(saved: Any, key: str) -> dict[str, Any]:

@@ -18,11 +18,11 @@ class Score(ABC):
     """Tests that a subset may fail at the price of `charge`."""
 
     @abstractmethod
-    def value(self, objective: float, columns: int) -> float:
-        """The score before any charge. It never falls as the objective rises."""
+    def value(self, objective: float, columns: int, powers: int = 0) -> float:
+        """The score before any charge. It never falls as the objective or the powers rise."""
 
     @abstractmethod
-    def objective(self, score: float | Floats, columns: Ints) -> Floats:
+    def objective(self, score: float | Floats, columns: Ints, powers: int = 0) -> Floats:
         """The inverse of `value`: the objective that gives this score at each width."""
 
     def charge(self, test: ResidualTest, pvalue: Floats) -> Floats:
@@ -59,6 +59,8 @@ class Found:
     objective: float
     score: float
     """The objective itself, unless the goal has a score."""
+    powers: int = 0
+    """How many its forms estimate."""
 
 
 @dataclass(frozen=True)

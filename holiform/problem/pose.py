@@ -76,7 +76,8 @@ def build_problem(
     clauses = tuple(demand for demand in demands if isinstance(demand, Clause))
     conditions = [_under(sandwich, demand) for demand in demands if isinstance(demand, Condition)]
     conditions.sort(key=lambda condition: condition.kind is Kind.OWN)  # users' code last
-    margins = _margins(design, clauses)
+    margins, forms = _margins(design, clauses), _forms(design)
+    later_forms = {j for own in forms if exempt.issuperset(own) for j in own[1:]}
     return Problem(
         sample,
         groups,
@@ -86,7 +87,9 @@ def build_problem(
         penalty or Penalty(),
         exempt,
         margins if any(margins) else (),
-        forced=tuple(sorted(exempt)),
+        forced=tuple(sorted(exempt - later_forms)),
+        forms=forms,
+        powers=tuple(candidate.powers for candidate in design.candidates) if forms else (),
     )
 
 
@@ -118,8 +121,18 @@ def _sample(design: Design, family: Family, threads: int) -> tuple[Sample, Label
     if observed.weights is not None and not (kept := observed.weights > 0).all():
         X, observed, rows = as_matrix(X.columns(rows=kept)), observed.take(kept), rows[kept]
     names = tuple(candidate.name for candidate in design.candidates)
+    forms = tuple(candidate.form for candidate in design.candidates)
     sample = Sample(X, loss_of(observed, family, design.intercept), threads)
-    return sample, Labels(names, tuple(design.columns), rows, _variables(design))
+    return sample, Labels(names, tuple(design.columns), rows, _variables(design), forms)
+
+
+def _forms(design: Design) -> tuple[Subset, ...]:
+    """The candidates of each `fp` term, unless all of those are only lines."""
+    found: dict[str, list[int]] = {}
+    for j, candidate in enumerate(design.candidates):
+        if candidate.form:
+            found.setdefault(candidate.name, []).append(j)
+    return tuple(map(tuple, found.values())) if any(c.powers for c in design.candidates) else ()
 
 
 def _variables(design: Design) -> tuple[frozenset[str], ...]:

@@ -34,9 +34,17 @@ class Problem:
     margins: tuple[Subset, ...] = ()
     """For each candidate, those that it exempts when selected; empty if none has any."""
     forced: Subset = ()
-    """The candidates that `include` names."""
+    """The candidates that `include` names. Of all forms of a variable, the first stands in."""
     column_cap: int | None = None
     """A rank, intercept aside, above which no subset is valid."""
+    forms: tuple[Subset, ...] = ()
+    """The candidates of each `fp` term."""
+    powers: tuple[int, ...] = ()
+    """How many powers each candidate estimates; empty if none does."""
+
+    def powers_of(self, subset: Iterable[int]) -> int:
+        """The degrees of freedom that a criterion counts beside those of the coefficients."""
+        return sum(self.powers[j] for j in subset) if self.powers else 0
 
     def columns(self, subset: Iterable[int]) -> Ints:
         """All of their columns. A fit keeps those in `Trial.fit.columns`."""
@@ -106,7 +114,7 @@ class Problem:
         members, start = [], 0
         for j, width in zip(subset, widths, strict=True):
             place = slice(start, start := start + width)
-            members.append(Member(j, self.labels.candidates[j], place, j not in exempt))
+            members.append(Member(j, self.labels.term(j), place, j not in exempt))
         return tuple(members)
 
     def _aliased(self, subset: Subset) -> Trial | None:

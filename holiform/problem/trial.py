@@ -24,6 +24,12 @@ class Labels:
     rows: pd.Index
     variables: tuple[frozenset[str], ...]
     """The columns of the data that each candidate is made from."""
+    forms: tuple[str, ...] = ()
+    """As in each `Candidate`."""
+
+    def term(self, j: int) -> str:
+        """A candidate as a model spells it."""
+        return (self.forms and self.forms[j]) or self.candidates[j]
 
 
 @dataclass(frozen=True, eq=False)

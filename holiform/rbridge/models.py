@@ -54,7 +54,7 @@ def describe_fit(fit: Fit) -> dict[str, Any]:
 
 def describe_candidate(candidate: CandidateModel, design: Design, family: Family) -> dict[str, Any]:
     """A model that a `Check` is asked about, which in a fold has only some of the rows."""
-    model = design.model(design.lookup(term)[0] for term in candidate.terms)
+    model = design.model(own[0] for own in design.selected(candidate.terms))
     positions = design.index.get_indexer(candidate.fittedvalues.index)
     return _describe(design, model, family, positions)
 

@@ -54,7 +54,7 @@ class Restored(Stored):
     @property
     def subset(self) -> Subset:
         """The selected candidates, in every coding that their terms have."""
-        return tuple(j for term in self.record.terms for j in self.design.lookup(term))
+        return tuple(j for own in self.design.selected(self.record.terms) for j in own)
 
 
 @dataclass(frozen=True, eq=False)

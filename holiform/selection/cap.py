@@ -18,7 +18,9 @@ def capped(problem: Problem) -> Problem:
 
     A model that interpolates has no error, and so the best value of any information criterion.
     """
-    if not _can_interpolate(problem.sample):
+    widths = [problem.widths[list(own)] for own in problem.forms]
+    widest = problem.sample.p - sum(int(own.sum() - own.max()) for own in widths)
+    if widest <= problem.sample.nobs or not _can_interpolate(problem.sample):
         return problem
     n, forced = problem.sample.nobs, {*problem.forced}
     forced.update(*(problem.margins[j] for j in problem.forced if problem.margins))

@@ -34,11 +34,11 @@ class Quality(Score):
         self._df = problem.sample.nobs - problem.sample.intercept
         self._variance = max(null_deviance, problem.sample.negligible) / self._df
 
-    def value(self, objective: float, columns: int) -> float:
-        return objective / self._variance / max(self._df - columns, 1)
+    def value(self, objective: float, columns: int, powers: int = 0) -> float:
+        return objective / self._variance / max(self._df - columns - powers, 1)
 
-    def objective(self, score: float | Floats, columns: Ints) -> Floats:
-        return score * self._variance * np.maximum(self._df - columns, 1.0)
+    def objective(self, score: float | Floats, columns: Ints, powers: int = 0) -> Floats:
+        return score * self._variance * np.maximum(self._df - columns - powers, 1.0)
 
     def charge(self, test: ResidualTest, pvalue: Floats) -> Floats:
         weight = self.weights.variance if test.kind is Kind.VARIANCE else self.weights.linearity
@@ -61,7 +61,7 @@ class Shortfall:
 def shortfall(problem: Problem, found: Found, quality: Quality) -> Shortfall:
     trial = problem.trial(found.subset)
     assert trial is not None
-    total, failed = quality.value(found.objective, found.columns), []
+    total, failed = quality.value(found.objective, found.columns, found.powers), []
     for condition in problem.conditions:
         if isinstance(condition, ResidualTest):
             total += float(quality.charge(condition, np.asarray(condition.judge(trial)[0].pvalue)))

@@ -41,7 +41,8 @@ def proof_of(
         return Proof(_below(sizes, deviances), math.nan, gave_up)
     rivals = {k: (max(bound, 0.0), problem.least_columns(k)) for k, bound in deviances.items()}
     if best is not None:
-        own = criterion.value(best.deviance * (1 - TIE), best.columns)
+        powers = problem.powers_of(best.subset or ())
+        own = criterion.value(best.deviance * (1 - TIE), best.columns, powers)
         rivals = {k: rival for k, rival in rivals.items() if criterion.value(*rival) < own}
     if rivals:
         bound = criterion.shown(*min(rivals.values(), key=lambda rival: criterion.value(*rival)))

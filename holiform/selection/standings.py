@@ -70,7 +70,8 @@ class Search:
         )
         aic, bic = float(measures.aic(llf, count)), float(measures.bic(llf, count, sample.nobs))
         criterion = self._shown_criterion
-        shown = criterion.shown(deviance, found.columns) if criterion else math.nan
+        powers = self.problem.powers_of(found.subset)
+        shown = criterion.shown(deviance, found.columns, powers) if criterion else math.nan
         size, objective = len(found.subset), found.objective / 2
         return Choice(
             size, found.subset, status, gap, found.columns, deviance, objective, aic, bic, shown
@@ -88,14 +89,16 @@ class Search:
         return [self.choice(found, status, solution.gap) for found in solution.found]
 
     def _value(self, choice: Choice) -> float:
-        return self.criterion.value(choice.deviance, choice.columns)
+        powers = self.problem.powers_of(choice.subset or ())
+        return self.criterion.value(choice.deviance, choice.columns, powers)
 
     def each_size(self, sizes: tuple[int, ...], nbest: int, budget: Budget) -> Standings:
         """The best of each size by objective, and the best of them all by the criterion."""
         if len(sizes) > 1:
             _ = self.criterion  # fail before the search if it does not exist
         # Among subsets of one size but several widths, the criterion may prefer a worse fit.
-        uneven = len(sizes) > 1 and not self.problem.penalty and self.problem.widths.max() > 1
+        varied = self.problem.widths.max(initial=0) > 1 or bool(self.problem.forms)
+        uneven = len(sizes) > 1 and not self.problem.penalty and varied
         overall = self.any_size(sizes, nbest, budget.share(0.5)) if uneven else None
         solutions = self.engine._solve(self.problem, Goal(sizes, 1 if uneven else nbest), budget)
         by_size = self._rank(dict(zip(sizes, solutions, strict=True)), nbest)

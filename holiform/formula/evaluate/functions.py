@@ -202,6 +202,11 @@ def _contrasted(call: Invocation, x: Column, contr: Column) -> Column:
     return as_factor(x)._replace(contrast=call.labels(contr)[0])
 
 
+def _fp(call: Invocation, x: Column, df: Option = None, powers: Option = None) -> Column:
+    """Only its arguments are read, since its forms take its place before any row is."""
+    raise call.misuse("must be a term of its own")
+
+
 SUMMARIES = ("mean", "median", "min", "max", "sum", "sd", "var", "quantile")
 ONE_VARIABLE = (
     "poly",
@@ -255,6 +260,7 @@ FUNCTIONS: dict[str, Function] = {
     "cc": smooths.cubic_spline,
     "cr": smooths.cubic_spline,
     "te": smooths.tensor_product,
+    "fp": _fp,
     "ifelse": _ifelse,
     "log": _log,
     "max": _summary(lambda x, _: x.max()),

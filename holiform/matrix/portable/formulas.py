@@ -27,6 +27,7 @@ def write_formula(recipe: Recipe, dialect: str, response: str, identity_link: bo
     Python's formulas have no offsets. Under an `identity_link` they are taken from the response.
     """
     dialect = one_of(dialect, "dialect", ("patsy", "formulaic", "r"))
+    recipe = recipe.term_by_term()
     language = R() if dialect == "r" else Python(dialect, recipe.masked)
     if recipe.response and is_survival(recipe.response, recipe.outside) and dialect != "r":
         raise OptionError(f'A formula of {dialect} has no Surv(). Ask for the dialect "r".')
