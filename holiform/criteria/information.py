@@ -41,13 +41,14 @@ def _aic(sample: Sample, columns: Ints, powers: int) -> Floats:
 
 
 def _bic(sample: Sample, columns: Ints, powers: int) -> Floats:
-    return measures.bic(0.0, sample.loss.parameters(columns) + powers, sample.nobs)
+    return measures.bic(0.0, sample.loss.parameters(columns) + powers, sample.loss.effective_nobs)
 
 
 def _aicc(sample: Sample, columns: Ints, powers: int) -> Floats:
-    spare = sample.nobs - sample.loss.parameters(columns) - powers - 1
+    size = sample.loss.effective_nobs
+    spare = size - sample.loss.parameters(columns) - powers - 1
     aic = _aic(sample, columns, powers)
-    return np.where(spare > 0, aic * sample.nobs / np.maximum(spare, 1), np.inf)
+    return np.where(spare > 0, aic * size / np.maximum(spare, 1), np.inf)
 
 
 def _ebic(sample: Sample, columns: Ints, powers: int) -> Floats:

@@ -23,7 +23,7 @@ from holiform.support.arrays import Floats
 
 class Binomial(Distribution):
     name, r_name, statsmodels_name = "binomial", "binomial", "Binomial"
-    fixed_dispersion = True
+    fixed_dispersion = has_quasi = True
     takes_categories = True
     edges = (0.0, 1.0)
 

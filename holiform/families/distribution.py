@@ -11,6 +11,7 @@ import numpy as np
 
 from holiform.data.observations import Observations
 from holiform.families.links import Curves, Link
+from holiform.matrix import Design
 from holiform.support.arrays import Floats
 
 HalfDeviance = Callable[[Floats, Floats], Curves]
@@ -27,14 +28,22 @@ class Fault(NamedTuple):
 
 @dataclass(frozen=True)
 class Distribution(ABC):
-    """An exponential dispersion model. Its fields, if any, are options of `fit`."""
+    """A model of a response. Those of its fields that are in `typical` are options of `fit`."""
 
     name: ClassVar[str]
     """As `fit` spells it. The native engine picks its kernel by this and the link's name."""
     r_name: ClassVar[str]
     statsmodels_name: ClassVar[str]
+    aliases: ClassVar[tuple[str, ...]] = ()
+    """Other spellings of `name`."""
+    is_glm: ClassVar[bool] = True
+    """Whether a row has a mean, a variance and a loss that depend on one linear predictor alone."""
+    absorbs_intercept: ClassVar[bool] = False
+    """Whether thresholds or a baseline hazard take the intercept's place."""
     fixed_dispersion: ClassVar[bool] = False
-    """Whether the dispersion is 1. If so, there is also a quasi family that estimates it."""
+    """Whether the dispersion is 1."""
+    has_quasi: ClassVar[bool] = False
+    """Whether there is also a quasi family, which estimates the dispersion."""
     has_likelihood: ClassVar[bool] = True
     """Without one, models are compared by their deviance over the full model's dispersion."""
     counts_weights: ClassVar[bool] = False
@@ -42,10 +51,18 @@ class Distribution(ABC):
     scale. Criteria then rescale them to a mean of one."""
     takes_categories: ClassVar[bool] = False
     """Whether the response may be a factor of two levels, or successes and failures."""
+    takes_classes: ClassVar[bool] = False
+    """Whether the response must be a factor, of any number of levels."""
+    takes_times: ClassVar[bool] = False
+    """Whether the response must be `Surv(...)`."""
     edges: ClassVar[tuple[float, ...]] = ()
     """Responses that a mean can only approach, lowest first. They make separation possible."""
-    typical: ClassVar[Mapping[str, float]] = {}
-    """A usual value for each field, for messages and for the tests of every family."""
+    typical: ClassVar[Mapping[str, Any]] = {}
+    """A usual value for each option, for messages and for the tests of every family."""
+
+    def links(self) -> tuple[Link, ...]:
+        """The links on offer, default first."""
+        return tuple(self.half_deviances())
 
     @abstractmethod
     def half_deviances(self) -> Mapping[Link, HalfDeviance]:
@@ -58,6 +75,14 @@ class Distribution(ABC):
     def faults(self, values: Floats, quasi: bool) -> Iterable[Fault]:
         """The response's support, as the ways to fall outside it."""
         return ()
+
+    def check(self, design: Design) -> None:
+        """Raise an error for anything else about the data that it cannot model."""
+        return
+
+    def needs_sandwich(self, observed: Observations) -> bool:
+        """Whether R gives robust standard errors for such data without being asked."""
+        return False
 
     def doubt(self, values: Floats, weights: Floats | None) -> str | None:
         """The end of a warning about a response that is allowed, but suspect."""
@@ -102,6 +127,32 @@ class Distribution(ABC):
     def statsmodels_trials(self, observed: Observations) -> Floats | None:
         """Numbers of trials, if statsmodels needs the response as successes and failures."""
         return None
+
+
+class JointDistribution(Distribution):
+    """A model of classes or of an order of events, which has a `Loss` of its own."""
+
+    is_glm = False
+    fixed_dispersion = True
+    statsmodels_name = ""
+
+    @abstractmethod
+    def links(self) -> tuple[Link, ...]: ...
+
+    def half_deviances(self) -> Mapping[Link, HalfDeviance]:
+        raise NotImplementedError(f"The {self.name} loss is no function of a row's predictor.")
+
+    def variance(self, mu: Floats) -> Floats:
+        raise NotImplementedError(f"A {self.name} response has no variance.")
+
+    def likelihood_constant(self, observed: Observations) -> float:
+        return 0.0
+
+    def can_be_overdispersed(self, observed: Observations) -> bool:
+        return False
+
+    def is_stratified(self, y: Floats) -> bool:
+        return True
 
 
 def is_fractional(values: Floats, tolerance: float) -> np.ndarray:

@@ -2,20 +2,37 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict, dataclass, fields
+from dataclasses import MISSING, dataclass, fields, replace
 from functools import cached_property
+from typing import Any
 
 from holiform.errors import ArgumentTypeError, OptionError, literal
 from holiform.families.binomial import Binomial
+from holiform.families.cox import Cox
 from holiform.families.distribution import Distribution, HalfDeviance
 from holiform.families.gamma import Gamma
 from holiform.families.gaussian import Gaussian
+from holiform.families.inverse_gaussian import InverseGaussian
 from holiform.families.links import Identity, Link
+from holiform.families.multinomial import Multinomial
+from holiform.families.negbin import NegativeBinomial
+from holiform.families.ordinal import Ordinal
 from holiform.families.poisson import Poisson
 from holiform.families.tweedie import Tweedie
 from holiform.support.arrays import Floats
 
-DISTRIBUTIONS: tuple[type[Distribution], ...] = (Gaussian, Poisson, Binomial, Gamma, Tweedie)
+DISTRIBUTIONS: tuple[type[Distribution], ...] = (
+    Gaussian,
+    Poisson,
+    Binomial,
+    Gamma,
+    Tweedie,
+    InverseGaussian,
+    NegativeBinomial,
+    Ordinal,
+    Multinomial,
+    Cox,
+)
 
 
 @dataclass(frozen=True)
@@ -28,7 +45,7 @@ class Family:
     """Whether the dispersion is estimated although the distribution fixes it."""
 
     def __post_init__(self) -> None:
-        if self.link not in self.distribution.half_deviances():
+        if self.link not in self.distribution.links():
             raise OptionError(f"The {self.name} family has no loss for the {self.link.name} link.")
 
     @property
@@ -40,9 +57,27 @@ class Family:
         return "quasi" * self.is_quasi + self.distribution.r_name
 
     @property
-    def parameters(self) -> dict[str, float]:
+    def parameters(self) -> dict[str, Any]:
         """The options of `fit` that the distribution takes, such as `power`."""
-        return asdict(self.distribution)
+        return {key: getattr(self.distribution, key) for key in self.distribution.typical}
+
+    def at(self, theta: float) -> Family:
+        """The negative binomial family with θ held at this value, which makes it a plain GLM."""
+        assert isinstance(self.distribution, NegativeBinomial)
+        return replace(self, distribution=NegativeBinomial(theta))
+
+    @property
+    def is_glm(self) -> bool:
+        """Whether a row has a mean, a variance and `curves`."""
+        return self.distribution.is_glm
+
+    def require_glm(self, what: str, remedy: str = "") -> None:
+        """Refuse something that rests on the means, residuals or leverages of rows."""
+        if not self.is_glm:
+            raise OptionError(
+                f"{what} makes no sense for the {self.name} family, in which a row has no mean "
+                f"and variance of its own. {remedy}".rstrip()
+            )
 
     @cached_property
     def is_gaussian(self) -> bool:
@@ -77,20 +112,22 @@ FAMILIES = tuple(
     Family(distribution, link, quasi)
     for quasi in (False, True)
     for distribution in (kind(**kind.typical) for kind in DISTRIBUTIONS)
-    if distribution.fixed_dispersion or not quasi
-    for link in distribution.half_deviances()
+    if distribution.has_quasi or not quasi
+    for link in distribution.links()
 )
 """Every family with every link, at typical values of any parameters."""
 
 
-def find_family(name: str, link: str | None = None, **parameters: float | None) -> Family:
+def find_family(name: str, link: str | None = None, **parameters: Any) -> Family:
     """The family of that name, with its first link unless another is named.
 
     Parameters that are None count as not given.
     """
     if not isinstance(name, str):
         raise ArgumentTypeError(f'family must be a name such as "poisson", not {literal(name)}.')
-    named = [family for family in FAMILIES if family.name == name.lower()]
+    named = [
+        family for family in FAMILIES if name.lower() in (family.name, *family.distribution.aliases)
+    ]
     if not named:
         names = ", ".join(dict.fromkeys(f'"{family.name}"' for family in FAMILIES))
         raise OptionError(f"family={literal(name)} is not known. Use one of {names}.")
@@ -102,9 +139,9 @@ def find_family(name: str, link: str | None = None, **parameters: float | None) 
     raise OptionError(f"link={literal(link)} is not offered for the {name} family. Use {offered}.")
 
 
-def _distribution(typical: Family, given: dict[str, float]) -> Distribution:
-    needed = {field.name for field in fields(typical.distribution)}
-    for key in given.keys() - needed:
+def _distribution(typical: Family, given: dict[str, Any]) -> Distribution:
+    needed = {field.name for field in fields(typical.distribution) if field.default is MISSING}
+    for key in given.keys() - typical.parameters.keys():
         takers = " or ".join(f'family="{k.name}"' for k in DISTRIBUTIONS if key in k.typical)
         hint = f" It is for {takers}." if takers else ""
         raise OptionError(f"The {typical.name} family takes no {key}.{hint}")

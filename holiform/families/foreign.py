@@ -6,6 +6,9 @@ from typing import Any
 
 from holiform.errors import OptionError, literal
 from holiform.families.family import FAMILIES
+from holiform.families.negbin import NegativeBinomial
+
+_SHARED = [f for f in FAMILIES if f.is_glm and not isinstance(f.distribution, NegativeBinomial)]
 
 
 def family_arguments(family: Any, link: Any, power: Any) -> tuple[Any, Any, Any]:
@@ -13,9 +16,14 @@ def family_arguments(family: Any, link: Any, power: Any) -> tuple[Any, Any, Any]
     kind = family if isinstance(family, type) else type(family)
     if not kind.__module__.startswith("statsmodels.genmod.families.family"):
         return family, link, power
-    same = [f for f in FAMILIES if f.distribution.statsmodels_name == kind.__name__]
+    if kind.__name__ == NegativeBinomial.statsmodels_name:
+        raise OptionError(
+            "statsmodels' NegativeBinomial family holds its dispersion fixed, which is not "
+            'offered. Use family="negbin", which estimates it for each model.'
+        )
+    same = [f for f in _SHARED if f.distribution.statsmodels_name == kind.__name__]
     if not same:
-        offered = ", ".join(dict.fromkeys(f.distribution.statsmodels_name for f in FAMILIES))
+        offered = ", ".join(dict.fromkeys(f.distribution.statsmodels_name for f in _SHARED))
         raise OptionError(f"The {kind.__name__} family is not offered. Use one of {offered}.")
     family, name = family() if isinstance(family, type) else family, same[0].name
     spelled = type(family.link).__name__

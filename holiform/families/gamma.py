@@ -11,6 +11,7 @@ from holiform.data.observations import Observations
 from holiform.families.distribution import Distribution, Fault, HalfDeviance
 from holiform.families.links import (
     Curves,
+    Inverse,
     Link,
     Log,
     safe_exp,
@@ -23,7 +24,7 @@ class Gamma(Distribution):
     counts_weights = True
 
     def half_deviances(self) -> Mapping[Link, HalfDeviance]:
-        return {Log(): _on_log_scale}
+        return {Log(): _on_log_scale, Inverse(): _on_inverse_scale}
 
     def variance(self, mu: Floats) -> Floats:
         return mu**2
@@ -48,3 +49,9 @@ def _on_log_scale(eta: Floats, y: Floats) -> Curves:
     excess = np.log(y) - eta
     ratio = safe_exp(excess)
     return ratio - 1 - excess, 1 - ratio, ratio
+
+
+def _on_inverse_scale(eta: Floats, y: Floats) -> Curves:
+    inside = eta > 0
+    eta = np.where(inside, eta, 1 / y)
+    return np.where(inside, y * eta - 1 - np.log(y * eta), np.inf), y - 1 / eta, eta**-2.0

@@ -30,6 +30,15 @@ class Link(ABC):
     name: ClassVar[str]
     """As `fit` and R spell it."""
     statsmodels_name: ClassVar[str]
+    is_positive: ClassVar[bool] = False
+    """Whether η must be above zero. Elsewhere the loss is infinite."""
+    direction: ClassVar[int] = 1
+    """The sign of dμ/dη."""
+
+    @property
+    def key(self) -> str:
+        """The name, as part of an identifier."""
+        return self.name
 
     @abstractmethod
     def predictor(self, mu: Floats) -> Floats:
@@ -69,6 +78,42 @@ class Log(Link):
     def guarded(self, eta: Floats) -> tuple[Floats, Floats]:
         mu = np.maximum(np.exp(eta), _EPSILON)
         return mu, mu
+
+
+class Inverse(Link):
+    name, statsmodels_name = "inverse", "InversePower"
+    is_positive, direction = True, -1
+
+    def predictor(self, mu: Floats) -> Floats:
+        return 1 / mu
+
+    def mean(self, eta: Floats) -> Floats:
+        with np.errstate(divide="ignore"):
+            return 1 / eta
+
+    def guarded(self, eta: Floats) -> tuple[Floats, Floats]:
+        mu = self.mean(eta)
+        return mu, -(mu**2)
+
+
+class InverseSquare(Link):
+    name, statsmodels_name = "1/mu^2", "InverseSquared"
+    is_positive, direction = True, -1
+
+    @property
+    def key(self) -> str:
+        return "inverse_square"
+
+    def predictor(self, mu: Floats) -> Floats:
+        return 1 / mu**2
+
+    def mean(self, eta: Floats) -> Floats:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return 1 / np.sqrt(eta)
+
+    def guarded(self, eta: Floats) -> tuple[Floats, Floats]:
+        mu = self.mean(eta)
+        return mu, -(mu**3) / 2
 
 
 class ProbabilityLink(Link):

@@ -20,11 +20,11 @@ from holiform.support.arrays import Floats
 
 class Poisson(Distribution):
     name, r_name, statsmodels_name = "poisson", "poisson", "Poisson"
-    fixed_dispersion = True
+    fixed_dispersion = has_quasi = True
     edges = (0.0,)
 
     def half_deviances(self) -> Mapping[Link, HalfDeviance]:
-        return {Log(): _on_log_scale}
+        return {Log(): poisson_curves}
 
     def variance(self, mu: Floats) -> Floats:
         return mu
@@ -46,7 +46,7 @@ class Poisson(Distribution):
         return float(observed.w @ (special.xlogy(y, y) - y - special.gammaln(y + 1)))
 
 
-def _on_log_scale(eta: Floats, y: Floats) -> Curves:
+def poisson_curves(eta: Floats, y: Floats) -> Curves:
     """y·log(y/μ) - y + μ, in a form that keeps its digits where μ is near a large y."""
     mu, excess = safe_exp(eta), eta - np.log(np.where(y == 0, 1.0, y))
     near = (np.abs(excess) < 1) & (y > 0)

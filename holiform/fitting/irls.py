@@ -1,4 +1,4 @@
-"""Least squares through statsmodels, and Fisher scoring on the course that R's `glm` takes.
+"""Least squares, and Fisher scoring on the course that R's `glm` takes.
 
 R stops early, and takes its standard errors from the weights of the step before the last. To
 print what R prints, the start, the guards on the mean and the stopping rule must all be R's.
@@ -32,16 +32,14 @@ class Solved:
 
 def least_squares(basis: Floats, target: Floats, weights: Floats) -> Solved:
     """Weighted least squares by QR, on columns of full rank."""
-    from statsmodels.regression.linear_model import OLS
-
     scale = np.sqrt(weights)
     X, y = basis * scale[:, None], target * scale
     if not X.shape[1]:
         return Solved(np.empty(0), np.empty((0, 0)), float(y @ y), float(y @ y))
-    coef = OLS(y, X, hasconst=False).fit(method="qr").params
+    frame, factor = np.linalg.qr(X)
+    coef = linalg.solve_triangular(factor, y @ frame)
     errors = y - X @ coef
-    # statsmodels' covariance inverts X'X, which loses twice the digits that this does.
-    root = linalg.solve_triangular(np.linalg.qr(X, mode="r"), np.eye(len(coef)))
+    root = linalg.solve_triangular(factor, np.eye(len(coef)))
     return Solved(coef, root, float(errors @ errors), float(errors @ errors))
 
 
@@ -52,6 +50,7 @@ def fisher_scoring(basis: Floats, observed: Observations, family: Family) -> Sol
     eta = family.predictor(family.distribution.starting_mean(observed))
     mu, slope = family.link.guarded(eta)
     deviance, iterations = _deviance(observed, mu, family), 0
+    coef: Floats | None = None
     while iterations < _MOST_STEPS:
         iterations += 1
         working = w * slope**2 / family.distribution.variance(mu)
@@ -61,7 +60,13 @@ def fisher_scoring(basis: Floats, observed: Observations, family: Family) -> Sol
             step = least_squares(basis, eta - offset + (y - mu) / slope, working)
         except ValueError:  # LinAlgError is one
             return None
-        eta = basis @ step.coef + offset
+        previous, coef = coef, step.coef
+        eta = basis @ coef + offset
+        for _ in range(_MOST_STEPS if family.link.is_positive else 0):
+            if previous is None or eta.min() > 0:
+                break
+            coef = (coef + previous) / 2
+            eta = basis @ coef + offset
         mu, slope = family.link.guarded(eta)
         before, deviance = deviance, _deviance(observed, mu, family)
         if not np.isfinite(deviance):
@@ -69,7 +74,8 @@ def fisher_scoring(basis: Floats, observed: Observations, family: Family) -> Sol
         if abs(deviance - before) < _TOLERANCE * (abs(deviance) + 0.1):
             break
     pearson = float(working @ np.square((y - mu) / slope))
-    return Solved(step.coef, step.root, max(deviance, 0.0), pearson, iterations)
+    assert coef is not None
+    return Solved(coef, step.root, max(deviance, 0.0), pearson, iterations)
 
 
 def _deviance(observed: Observations, mu: Floats, family: Family) -> float:

@@ -11,7 +11,7 @@ def aic(log_likelihood: float, parameters: Floats) -> Floats:
     return 2 * parameters - 2 * log_likelihood
 
 
-def bic(log_likelihood: float, parameters: Floats, rows: int) -> Floats:
+def bic(log_likelihood: float, parameters: Floats, rows: float) -> Floats:
     return math.log(rows) * parameters - 2 * log_likelihood
 
 

@@ -40,29 +40,23 @@ def fit_penalised(sample: Sample, columns: Ints, penalty: Penalty) -> tuple[floa
 
     Proximal Newton, which for least squares ends after one step.
     """
-    basis = standard_basis(sample, columns)
-    free = np.zeros(int(sample.intercept))
-    lasso, ridge = (np.append(part[columns], free) for part in penalty.per_column(sample))
+    basis, loss = standard_basis(sample, columns), sample.loss
+    lasso, ridge = (loss.per_coefficient(part[columns]) for part in penalty.per_column(sample))
 
-    def evaluate(coef: Floats) -> tuple[float, Floats, Floats]:
-        loss, slope, curvature = sample.loss.curves(basis, coef)
-        value = 2 * (sample.w @ loss + lasso @ np.abs(coef)) + ridge @ coef**2
-        return float(value), slope, curvature
+    def objective(coef: Floats) -> float:
+        return float(2 * (loss.value(basis, coef) + lasso @ np.abs(coef)) + ridge @ coef**2)
 
-    coef = sample.loss.start(basis)
-    value, slope, curvature = evaluate(coef)
+    value = objective(coef := loss.start(basis))
     for _ in range(200):
-        hessian = (basis.T * (sample.w * np.maximum(curvature, 1e-25))) @ basis + np.diag(ridge)
-        gradient = basis.T @ (sample.w * slope) + ridge * coef
+        _, gradient, hessian = loss.derivatives(basis, coef)
+        gradient, hessian = gradient + ridge * coef, hessian + np.diag(ridge)
         step = solve_lasso(hessian, hessian @ coef - gradient, lasso, coef) - coef
         for share in 0.5 ** np.arange(60):
-            trial = evaluate(coef + share * step)
-            if trial[0] <= value + 1e-3 * sample.negligible:
+            if (lower := objective(coef + share * step)) <= value + 1e-3 * sample.negligible:
                 break
         else:
             break
-        coef, gain = coef + share * step, value - trial[0]
-        value, slope, curvature = trial
+        coef, gain, value = coef + share * step, value - lower, lower
         if gain <= 1e-13 * value + 1e-3 * sample.negligible:
             break
     return value, coef

@@ -14,13 +14,17 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from holiform.families.family import Family
 from holiform.fitting.covariance import Covariance
 from holiform.support.arrays import Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)
 class Scores:
-    """What a sandwich needs of a fit, with a row for each row of positive weight."""
+    """What a sandwich needs of a fit, with a row for each row of positive weight.
+
+    Where a score is not a column times a residual, `frame` holds it whole, and `residuals` are one.
+    """
 
     usual: Covariance
     frame: Floats
@@ -54,6 +58,10 @@ class Sandwich(ABC):
     def _meat(self, scores: Scores) -> Floats:
         """The covariance of the sum of the scores."""
 
+    def check(self, family: Family) -> None:
+        """Raise `OptionError` if it is not defined for this family."""
+        return
+
     def take(self, rows: Any) -> Sandwich:
         """The same for these rows, by position or by mask."""
         return self
@@ -75,6 +83,10 @@ class Heteroskedastic(Sandwich):
     @property
     def title(self) -> str:
         return f"robust to unequal variances (HC{self.order})"
+
+    def check(self, family: Family) -> None:
+        if self.order > 1:
+            family.require_glm(f"HC{self.order}", 'Use vcov="HC0" or vcov="HC1".')
 
     def _meat(self, scores: Scores) -> Floats:
         errors = scores.residuals

@@ -9,6 +9,7 @@ from scipy import linalg, special
 
 from holiform.data.observations import Observations
 from holiform.fitting.covariance import Covariance, two_sided
+from holiform.fitting.losses.descent import descend
 from holiform.fitting.residual_tests import Outcome
 from holiform.fitting.subset import SubsetFit
 from holiform.support.arrays import Floats, Ints
@@ -77,6 +78,8 @@ def _distances(rows: Floats, covariance: Floats) -> Floats:
 def bootstrap_coefficients(fit: SubsetFit, resamples: int, seed: int) -> Floats:
     """Coefficients refitted on resampled rows. Every subset meets the same resamples."""
     sample, width = fit.sample, len(fit.coef)
+    if not sample.family.is_glm or fit.family != sample.family:
+        return _refitted(fit, resamples, np.random.default_rng(seed))
     frame = fit.basis @ fit.root  # near-orthonormal, so the normal equations keep their digits
     generator = np.random.default_rng(seed)
     batch = max(1, _RESAMPLE_CELLS // max(sample.n, min(sample.nobs, _MOST_DRAWN)))
@@ -92,13 +95,28 @@ def bootstrap_coefficients(fit: SubsetFit, resamples: int, seed: int) -> Floats:
             # The ridge holds still a coefficient that a resample has no rows for.
             gradient = ((weights * slope) @ frame)[..., None]
             step = np.linalg.solve(hessian + 1e-10 * np.eye(width), gradient)[..., 0]
-            if not sample.family.is_gaussian:
+            if sample.family.link.is_positive:  # go at most half way to the edge
+                falls = step @ frame.T / (fit.eta + shift @ frame.T)
+                step /= np.maximum(2 * falls.max(axis=1, keepdims=True), 1)
+            elif not sample.family.is_gaussian:
                 step /= np.maximum(np.abs(step @ frame.T).max(axis=1, keepdims=True) / 3, 1)
             shift -= step
             if np.abs(step).max() < 1e-6:
                 break
         shifts.append(shift)
     return fit.coef + np.vstack(shifts) @ fit.root.T
+
+
+def _refitted(fit: SubsetFit, resamples: int, generator: np.random.Generator) -> Floats:
+    """The same, one resample at a time. Those that lack a class, or all events, are left out."""
+    loss, draws = fit.sample.loss, [fit.coef]
+    for _ in range(resamples):
+        (counts,) = _resampled(loss.observed, 1, generator).astype(float)
+        drawn = replace(loss.observed, frequencies=counts).take(counts > 0)
+        again = replace(loss, observed=drawn)
+        if drawn.varies and again.free == loss.free and again.width == loss.width:
+            draws.append(descend(again, fit.basis[counts > 0], fit.coef, fit.root, 1e-3).coef)
+    return np.array(draws[len(draws) > 1 :])
 
 
 def _resampled(observed: Observations, count: int, generator: np.random.Generator) -> Ints:

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, singledispatch
 
 import numpy as np
 
+from holiform.families.family import Family
 from holiform.fitting.aliasing import Aliasing
 from holiform.fitting.covariance import Covariance, classical
+from holiform.fitting.losses.joint import JointLoss
 from holiform.fitting.qr import triangular_factor
 from holiform.fitting.sample import Sample
 from holiform.fitting.sandwich import Sandwich, Scores
@@ -24,7 +26,7 @@ class SubsetFit:
     basis: Floats
     coef: Floats
     root: Floats
-    """Inverse of the triangular factor of the information, so that covariance ∝ root·root'."""
+    """A square root of the inverse information, so that covariance ∝ root·root'."""
     deviance: float
     separated: bool = False
     aliasing: Aliasing | None = None
@@ -33,6 +35,16 @@ class SubsetFit:
     @property
     def df_resid(self) -> int:
         return self.sample.nobs - len(self.coef)
+
+    @cached_property
+    def family(self) -> Family:
+        """The sample's family, at this fit's θ if it has one."""
+        return self.sample.loss.family_at(self.basis, self.coef)
+
+    @property
+    def fitted(self) -> Floats:
+        """Each row's mean; or its relative risk, or its probability of each class."""
+        return self.sample.loss.fitted(self.basis, self.coef)
 
     def without(self, columns: Ints) -> SubsetFit | None:
         """The fit of all the other columns asked for, of which fewer may now be aliased."""
@@ -46,6 +58,8 @@ class SubsetFit:
     @property
     def eta(self) -> Floats:
         """The linear predictor, offset included."""
+        if not self.sample.family.is_glm:
+            return self.sample.loss.predictor(self.basis, self.coef)
         return self._rows[0]
 
     @property
@@ -83,9 +97,16 @@ class SubsetFit:
         """Of `coef`, by this sandwich or the sample's, and failing both the classical one."""
         if (sandwich := sandwich or self.sample.sandwich) is None:
             return self.classical
-        frame = self.basis @ self.root * self.working_weights[:, None] ** 0.5
-        counts, linear = self.sample.loss.observed.counts, self.sample.family.is_gaussian
-        return sandwich.covariance(Scores(self.classical, frame, self.residuals, counts, linear))
+        loss, counts = self.sample.loss, self.sample.loss.observed.counts
+        sandwich.check(loss.family)
+        if isinstance(loss, JointLoss):
+            frame = loss.scores(self.basis, self.coef) @ self.root / np.sqrt(counts)[:, None]
+            errors = np.ones(len(counts))
+        else:
+            frame = self.basis @ self.root * self.working_weights[:, None] ** 0.5
+            errors = self.residuals
+        linear = loss.family.is_gaussian
+        return sandwich.covariance(Scores(self.classical, frame, errors, counts, linear))
 
 
 def standard_basis(sample: Sample, columns: Ints) -> Floats:
@@ -95,28 +116,27 @@ def standard_basis(sample: Sample, columns: Ints) -> Floats:
     slopes = basis[:, :count]
     for place, column in enumerate(columns):
         np.subtract(sample.matrix.column(column), sample.centre[column], out=slopes[:, place])
-    if sample.intercept:
+    if sample.loss.centred:
         total = sample.w.sum()
         if (np.abs(sample.centre[columns]) * np.sqrt(total) > 100 * sample.length[columns]).any():
             slopes -= sample.w @ slopes / total  # what rounding left of a large mean
-        basis[:, count] = 1 / np.sqrt(total)
+        basis[:, count:] = 1 / np.sqrt(total)
     slopes /= sample.length[columns]
     return basis
 
 
 def to_raw_scale(sample: Sample, columns: Ints, coef: Floats) -> tuple[Floats, Floats]:
-    """The map from `standard_basis` to the data's scale, intercept first, and `coef` under it."""
-    count = len(columns)
-    change = np.diag(1 / sample.length[columns])
-    if not sample.intercept:
-        return change, change @ coef
-    top = np.append(-sample.centre[columns] @ change, 1 / np.sqrt(sample.w.sum()))
-    change = np.vstack([top, np.column_stack([change, np.zeros(count)])])
+    """The map from `standard_basis` to the data's scale and R's order, and `coef` under it."""
+    change = sample.loss.raw_scale(sample.centre[columns], sample.length[columns])
     return change, change @ coef
 
 
+@singledispatch
 def estimate(sample: Sample, columns: Ints) -> SubsetFit | None:
-    """Fit these columns; None if they are dependent, or too many for the rows."""
+    """Fit these columns; None if they are dependent, or too many for the rows.
+
+    A sample whose rows are on disk registers its own way.
+    """
     if len(columns) > sample.most_columns:
         return None
     basis = standard_basis(sample, columns)
@@ -126,7 +146,7 @@ def estimate(sample: Sample, columns: Ints) -> SubsetFit | None:
 
 def find_aliasing(sample: Sample, columns: Ints) -> Aliasing:
     """Which of these columns any intercept and the earlier ones explain."""
-    slopes = standard_basis(sample, columns)[:, : len(columns)]
+    slopes = sample.loss.identified(standard_basis(sample, columns)[:, : len(columns)])
     scale = None if sample.weights is None else np.sqrt(sample.weights)
     factor = triangular_factor(slopes, scale, np.zeros(sample.n))[:-1, :-1]
     return Aliasing.of(columns, factor, sample.tolerance[columns])

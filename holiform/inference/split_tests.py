@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -17,6 +16,7 @@ from holiform.problem.problem import Problem
 from holiform.problem.rules import Significant
 from holiform.problem.trial import Member, Trial
 from holiform.selection.outcome import Selection
+from holiform.selection.select import pearson_of
 from holiform.selection.standings import Search
 from holiform.selection.validation.folds import varies
 from holiform.selection.verdicts import all_verdicts
@@ -52,10 +52,11 @@ def _member(problem: Problem, fit: SubsetFit, j: int) -> Member | None:
     own = problem.columns((j,))
     if not len(kept := np.flatnonzero(np.isin(fit.columns, own))):
         return None
-    member = Member(j, problem.labels.candidates[j], slice(kept[0], kept[-1] + 1), True)
+    place, loss = slice(kept[0], kept[-1] + 1), fit.sample.loss
+    member = Member(j, problem.labels.candidates[j], place, True, width=loss.width)
     if fit.aliasing is None:
         return member
-    contrasts = np.pad(fit.aliasing.contrasts(own), ((0, 0), (0, int(fit.sample.intercept))))
+    contrasts = loss.on_coefficients(fit.aliasing.contrasts(own))
     return replace(member, dropped=own, contrasts=contrasts) if len(contrasts) else None
 
 
@@ -103,7 +104,7 @@ def refitted(selection: Selection, held_out: Design, options: Options) -> Select
         l2=0.0,
         penalised=None,
         separated=trial.fit.separated,
-        pearson=math.nan if options.family.is_gaussian else trial.fit.pearson_squares,
+        pearson=pearson_of(trial),
     )
 
 

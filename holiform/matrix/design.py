@@ -84,7 +84,16 @@ class Design:
     @cached_property
     def observations(self) -> Observations:
         """The response as a fit takes it, with each row's weight and offset."""
-        return Observations.of(self.response.values, self.weights, self.offset, self.frequencies)
+        response = self.response
+        return Observations.of(
+            response.values,
+            self.weights,
+            self.offset,
+            self.frequencies,
+            survival=response.kind == "survival",
+            strata=self.strata,
+            levels=response.levels,
+        )
 
     def lookup(self, name: str) -> tuple[int, ...]:
         """The candidates that a term's or column's name stands for, however it is spelled."""

@@ -51,6 +51,8 @@ def build_problem(
 ) -> Problem:
     """Turn names into indexes, and options and rules into clauses and conditions."""
     sample, labels = _sample(design, family, threads)
+    if sandwich is not None:
+        sandwich.check(family)
     sample = replace(sample, sandwich=sandwich_on(design, sandwich))
     groups = tuple(candidate.columns for candidate in design.candidates)
     included = {name: design.lookup(name) for name in include}
@@ -155,6 +157,7 @@ def _formula_clauses(design: Design, included: frozenset[int]) -> Iterator[Claus
 
 
 def _residual_tests(level: float, sample: Sample) -> list[Demand]:
+    sample.family.require_glm("residuals=")
     if not sample.family.is_gaussian:
         linear = advice(python="rules=[Linear()]", r="rules=list(Linear())")
         raise OptionError(

@@ -90,10 +90,10 @@ class Problem:
 
     def separates(self, j: int) -> bool:
         """Whether a candidate separates rows that its margins and the forced terms do not."""
-        if not self.sample.family.distribution.edges:
+        if not self.sample.can_separate:
             return False
         base = self.columns(sorted({*self.forced, *self._margins(j)}))
-        return self.sample.separation.is_added(self.groups[j], tuple(base.tolist()))
+        return self.sample.separates(self.groups[j], tuple(base.tolist()))
 
     def least_columns(self, size: int) -> int:
         """A bound on the rank of a valid subset of this size."""
@@ -111,10 +111,10 @@ class Problem:
 
     def _members(self, subset: Subset, widths: Iterable[int]) -> tuple[Member, ...]:
         exempt = self.exempt.union(*map(self._margins, subset))
-        members, start = [], 0
+        members, start, each = [], 0, self.sample.loss.width
         for j, width in zip(subset, widths, strict=True):
             place = slice(start, start := start + width)
-            members.append(Member(j, self.labels.term(j), place, j not in exempt))
+            members.append(Member(j, self.labels.term(j), place, j not in exempt, width=each))
         return tuple(members)
 
     def _aliased(self, subset: Subset) -> Trial | None:
@@ -138,7 +138,7 @@ class Problem:
                 contrasts = aliasing.contrasts(dropped)
             if member.tested and not len(contrasts):
                 return None  # its group adds rank only as a margin, so there is nothing to test
-            contrasts = np.pad(contrasts, ((0, 0), (0, int(self.sample.intercept))))
+            contrasts = self.sample.loss.on_coefficients(contrasts)
             members.append(replace(member, dropped=dropped, contrasts=contrasts))
         fit = estimate_aliased(self.sample, aliasing)
         if fit is None:

@@ -182,6 +182,11 @@ class Sign(Rule):
         return f"Sign({literal(self.signs)})"
 
     def _demands(self, context: RuleContext) -> Iterable[Demand]:
+        if context.sample.loss.width > 1:
+            raise OptionError(
+                f"{self!r} makes no sense for the {context.sample.family.name} family, in which a "
+                "column has a coefficient for each class, whose signs depend on the baseline."
+            )
         signs: dict[int, int] = {}
         for name, sign in self._signs:
             for j in context.lookup(name):
@@ -306,6 +311,8 @@ class Significant(Rule):
             )
 
     def _demands(self, context: RuleContext) -> Iterable[Demand]:
+        if self.test == "hc3":
+            context.sample.family.require_glm(repr(self), 'Use vcov="HC0" or vcov="HC1".')
         yield TermsSignificant(repr(self), self.level, self.test, self.resamples, context.seed)
 
 
@@ -325,6 +332,7 @@ class Linear(Rule):
         self._set("level", as_level(self.level, "Linear's level"))
 
     def _demands(self, context: RuleContext) -> Iterable[Demand]:
+        context.sample.family.require_glm(repr(self))
         yield NoCurvature(repr(self), self.level)
 
 

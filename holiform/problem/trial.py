@@ -11,6 +11,8 @@ import pandas as pd
 
 from holiform.fitting import measures
 from holiform.fitting.covariance import Covariance
+from holiform.fitting.losses.cox import CoxLoss
+from holiform.fitting.losses.joint import ClassLoss
 from holiform.fitting.subset import SubsetFit, to_raw_scale
 from holiform.support.arrays import Floats, Ints, Subset
 
@@ -34,7 +36,7 @@ class Labels:
 
 @dataclass(frozen=True, eq=False)
 class Member:
-    """A selected candidate, and where the coefficients of its kept columns lie in the fit."""
+    """A selected candidate, and where its kept columns lie among those of the fit."""
 
     index: int
     name: str
@@ -44,10 +46,14 @@ class Member:
     """In a fit with aliased columns, those that its test drops: its own, or its whole group's."""
     contrasts: Floats | None = None
     """In such a fit, the combinations of all the coefficients that its test is about."""
+    width: int = 1
+    """The number of coefficients of a column."""
 
     def part(self, coef: Floats) -> Floats:
         """What its test is about, of an array whose first axis runs over the coefficients."""
-        return coef[self.place] if self.contrasts is None else self.contrasts @ coef
+        if self.contrasts is not None:
+            return self.contrasts @ coef
+        return coef[self.width * self.place.start : self.width * self.place.stop]
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +79,7 @@ class CandidateModel:
         self._trial, self._fit, self._sample = trial, trial.fit, trial.fit.sample
         self._change, self._coef = to_raw_scale(self._sample, self._fit.columns, self._fit.coef)
         names = [trial.labels.columns[column] for column in self._fit.columns]
-        self._names = ["(Intercept)"] * self._sample.intercept + names
+        self._names = self._sample.loss.names(names)
         self.terms = [member.name for member in trial.members]
         self.deviance = self._fit.deviance
         self.nobs = self._sample.nobs
@@ -106,15 +112,22 @@ class CandidateModel:
         return self._by_column(self._covariance.pvalues(self._coef))
 
     @cached_property
-    def fittedvalues(self) -> pd.Series:
-        return pd.Series(self._sample.family.mean(self._fit.eta), index=self._trial.labels.rows)
+    def fittedvalues(self) -> pd.Series | pd.DataFrame:
+        loss, rows = self._sample.loss, self._trial.labels.rows
+        if isinstance(loss, ClassLoss):
+            return pd.DataFrame(self._fit.fitted, rows, loss.labels)
+        return pd.Series(self._fit.fitted, index=rows)
 
     @cached_property
     def resid(self) -> pd.Series:
+        if isinstance(cox := self._sample.loss, CoxLoss):
+            errors = cox.martingale(self._fit.basis, self._fit.coef)
+            return pd.Series(errors, index=self._trial.labels.rows)
+        self._sample.family.require_glm("resid", "Use fittedvalues, which holds probabilities.")
         errors = self._sample.y - self.fittedvalues
         if self._sample.family.is_gaussian:
             return errors
-        loss = self._sample.family.curves(self._fit.eta, self._sample.y)[0]
+        loss = self._fit.family.curves(self._fit.eta, self._sample.y)[0]
         return np.sign(errors) * np.sqrt(2 * self._sample.loss.observed.prior * np.maximum(loss, 0))
 
     @property
@@ -128,7 +141,7 @@ class CandidateModel:
     @property
     def bic(self) -> float:
         parameters = self._sample.loss.parameters(len(self._fit.columns))
-        return float(measures.bic(self.llf, parameters, self.nobs))
+        return float(measures.bic(self.llf, parameters, self._sample.loss.effective_nobs))
 
     @cached_property
     def rsquared(self) -> float:

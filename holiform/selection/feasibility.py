@@ -24,7 +24,7 @@ def possible_sizes(problem: Problem, asked: Sequence[int] | None) -> tuple[int, 
     # Aliased columns do not count, so a term of any width may take just one degree of freedom.
     by_rows = max(problem.most_columns, 0) + len(problem.redundant)
     most = min(terms, by_rows, len(set(structure.cliques.tolist())))
-    least = 0 if sample.intercept else 1
+    least = 0 if sample.loss.centred else 1
     sizes = tuple(k for k in (range(most + 1) if asked is None else asked) if least <= k <= most)
     if not sizes:
         k = min(asked or (least,))

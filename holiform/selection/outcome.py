@@ -98,7 +98,7 @@ class Selection:
     l1: float = 0.0
     l2: float = 0.0
     penalised: tuple[float, ...] | None = None
-    """Penalised coefficients on the data's scale: any intercept, then the subset's columns."""
+    """Penalised coefficients on the data's scale: in the order of `Loss.names`."""
     tuning: tuple[Setting, ...] = ()
     perfect: bool = False
     """Whether `best` fits to within the precision of the data."""

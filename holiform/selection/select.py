@@ -6,6 +6,8 @@ import math
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from holiform.criteria.information import perfect_deviance, title
 from holiform.engines.base import Budget
 from holiform.fitting.penalty import fit_penalised
@@ -13,6 +15,7 @@ from holiform.fitting.subset import to_raw_scale
 from holiform.options import Options
 from holiform.problem.conditions import Kind
 from holiform.problem.problem import Problem
+from holiform.problem.trial import Trial
 from holiform.selection.cap import capped
 from holiform.selection.closest import Quality, closest_model
 from holiform.selection.feasibility import possible_sizes
@@ -76,7 +79,7 @@ def select_by_criterion(
         l2=problem.penalty.l2,
         penalised=penalised_coefficients(problem, best.subset) if problem.penalty else None,
         separated=trial.fit.separated,
-        pearson=math.nan if options.family.is_gaussian else trial.fit.pearson_squares,
+        pearson=pearson_of(trial),
         candidates=len(set(problem.labels.candidates)),
         nodes=standings.nodes,
         caveat=standings.caveat,
@@ -84,15 +87,20 @@ def select_by_criterion(
     )
 
 
+def pearson_of(trial: Trial) -> float:
+    """Pearson's χ² for a GLM other than least squares, and otherwise NaN."""
+    family = trial.fit.sample.family
+    return trial.fit.pearson_squares if family.is_glm and not family.is_gaussian else math.nan
+
+
 def penalised_coefficients(problem: Problem, subset: tuple[int, ...]) -> tuple[float, ...]:
-    """On the data's own scale, intercept first, and zero for an aliased column."""
-    trial, first = problem.trial(subset), int(problem.sample.intercept)
+    """On the data's own scale, in the order of `Loss.names`, and zero for an aliased column."""
+    trial, sample, columns = problem.trial(subset), problem.sample, problem.columns(subset)
     assert trial is not None
-    kept = trial.fit.columns
-    coef = fit_penalised(problem.sample, kept, problem.penalty)[1]
-    values = to_raw_scale(problem.sample, kept, coef)[1].tolist()
-    slopes = dict(zip(kept.tolist(), values[first:], strict=True))
-    return (*values[:first], *(slopes.get(j, 0.0) for j in problem.columns(subset).tolist()))
+    kept, coef = trial.fit.columns, np.zeros(sample.loss.width * len(columns) + sample.loss.free)
+    aliased = sample.loss.per_coefficient(np.where(np.isin(columns, kept), 0.0, 1.0)) > 0
+    coef[~aliased] = fit_penalised(sample, kept, problem.penalty)[1]
+    return tuple(to_raw_scale(sample, columns, coef)[1].tolist())
 
 
 def _unchecked(search: Search, standings: Standings, best: Choice, budget: Budget) -> Choice | None:

@@ -68,7 +68,8 @@ class Search:
             float(sample.loss.log_likelihood(deviance)),
             sample.loss.parameters(found.columns),
         )
-        aic, bic = float(measures.aic(llf, count)), float(measures.bic(llf, count, sample.nobs))
+        aic = float(measures.aic(llf, count))
+        bic = float(measures.bic(llf, count, sample.loss.effective_nobs))
         criterion = self._shown_criterion
         powers = self.problem.powers_of(found.subset)
         shown = criterion.shown(deviance, found.columns, powers) if criterion else math.nan

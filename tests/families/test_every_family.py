@@ -1,4 +1,4 @@
-"""What every registered family and link must satisfy. A new one is tested here by default."""
+"""What every registered GLM family and link must satisfy. A new one is tested here by default."""
 
 import itertools
 import warnings
@@ -17,7 +17,8 @@ from holiform.matrix import build_design
 from holiform.problem.pose import build_problem
 from tests.support import needs_r, run_r
 
-every_family = pytest.mark.parametrize("family", FAMILIES, ids=lambda f: f"{f.name}-{f.link.name}")
+GLMS = [family for family in FAMILIES if family.is_glm and family.name != "negbin"]
+every_family = pytest.mark.parametrize("family", GLMS, ids=lambda f: f"{f.name}-{f.link.name}")
 pytestmark = pytest.mark.filterwarnings("ignore::holiform.OverdispersionWarning")
 
 
@@ -27,11 +28,17 @@ def draw(family, n=120):
     data = pd.DataFrame(rng.normal(size=(n, 5)), columns=list("abcde"))
     data["o"], data["w"] = rng.normal(size=n) / 5, rng.integers(1, 4, n)
     eta = (0.6 * data.a - 0.4 * data.b + 0.2 * data.c + data.o).to_numpy()
+    if family.link.is_positive:
+        return data.assign(y=family.mean(3 + eta) * rng.gamma(30, 1 / 30, n))
     counts, amounts = rng.poisson(np.exp(eta)).astype(float), rng.gamma(4, 1 / 4, n)
     for y in (counts * amounts, np.exp(eta) * amounts, counts, np.minimum(counts, 1)):
         if not any(fault.where.any() for fault in family.distribution.faults(y, False)):
             return data.assign(y=y)
     raise AssertionError(f"Add a response that the {family.name} family admits.")
+
+
+def predictors(family, count):
+    return np.linspace(0.2 if family.link.is_positive else -3, 2, count)
 
 
 def fit(family, terms, k, **options):
@@ -51,7 +58,7 @@ def statsmodels_family(family):
 @every_family
 def test_derivatives_and_convexity(family):
     y, step = draw(family).y.to_numpy(), 1e-5
-    eta = np.linspace(-3, 2, len(y))
+    eta = predictors(family, len(y))
     _, slope, curvature = family.curves(eta, y)
     above, below = family.curves(eta + step, y), family.curves(eta - step, y)
     assert slope == pytest.approx((above[0] - below[0]) / (2 * step), rel=1e-6, abs=1e-8)
@@ -61,13 +68,16 @@ def test_derivatives_and_convexity(family):
     assert family.predictor(mu) == pytest.approx(eta) and family.mean(eta) == pytest.approx(mu)
     assert family.information(eta) == pytest.approx(rise**2 / family.distribution.variance(mu))
     for far in (-1e3, 1e3):
-        assert np.isfinite(family.curves(np.full(len(y), far), y)).all()
+        outside = family.link.is_positive and far < 0
+        loss, *derivatives = family.curves(np.full(len(y), far), y)
+        assert (np.isposinf(loss) if outside else np.isfinite(loss)).all()
+        assert np.isfinite(derivatives).all()
 
 
 @every_family
 def test_the_deviance_is_that_of_statsmodels(family):
     y = draw(family).y.to_numpy()
-    eta = np.linspace(-3, 2, len(y))
+    eta = predictors(family, len(y))
     expected = statsmodels_family(family).resid_dev(y, family.mean(eta)) ** 2
     assert 2 * family.curves(eta, y)[0] == pytest.approx(expected, rel=1e-8)
 

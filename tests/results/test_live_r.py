@@ -14,7 +14,11 @@ from tests.support import needs_r, run_r
 
 pytestmark = needs_r
 SEEDS = range(int(os.environ.get("HOLIFORM_R_MODELS", 90)))
-FAMILIES = [family for family in registry.FAMILIES if not family.parameters]  # those of base R
+FAMILIES = [  # those of base R that any predictor suits
+    family
+    for family in registry.FAMILIES
+    if family.is_glm and family.name not in ("tweedie", "negbin") and not family.link.is_positive
+]
 KINDS = ("deviance", "pearson", "working", "response")
 
 R_CODE = r"""

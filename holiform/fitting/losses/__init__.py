@@ -1,0 +1,1 @@
+"""A loss for each kind of model. `fitting.loss` picks among them."""
