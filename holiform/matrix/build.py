@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -28,7 +28,46 @@ from holiform.matrix.recipe import PYTHON_HELPERS
 from holiform.matrix.usable_terms import warn_of_hopeless_terms
 from holiform.matrix.views import build_matrix
 from holiform.support.arguments import one_of
-from holiform.support.arrays import Floats
+from holiform.support.arrays import Floats, Positions
+
+
+class Shape(NamedTuple):
+    """The arguments that shape a design, checked. Of weights and frequencies, any column's name."""
+
+    formula: str
+    by: str
+    weights: str | None
+    frequencies: str | None
+    fill: bool
+    pairing: bool
+
+    @classmethod
+    def of(
+        cls, formula: Any, by: Any, weights: Any, frequencies: Any, missing: Any, pairing: Any
+    ) -> Shape:
+        if not isinstance(by, str) or by not in ("term", "column"):
+            raise OptionError(f'by must be "term" or "column", not {literal(by)}.')
+        if not isinstance(pairing, (bool, np.bool_)):
+            raise ArgumentTypeError(
+                f"pairing must be {literal(True)} or {literal(False)}, not {literal(pairing)}."
+            )
+        fill = one_of(missing, "missing", ("drop", "fill")) == "fill"
+        weights, frequencies = (x if isinstance(x, str) else None for x in (weights, frequencies))
+        return cls(formula_text(formula), by, weights, frequencies, fill, bool(pairing))
+
+
+class Material(NamedTuple):
+    """The variables and the rows that a design is made of."""
+
+    parsed: Expansion
+    variables: dict[int, Variable]
+    table: Table
+    all_rows: Environment
+    rows: Environment
+    """Those that are kept, which lie at `positions` in the table and have the weights `prior`."""
+    positions: Positions
+    prior: Floats | None
+    losses: usable_rows.Losses
 
 
 def build_design(
@@ -49,32 +88,45 @@ def build_design(
     The dot leaves out the columns set `aside`. If the data are `owned`, so that nobody will change
     them, a long design shares their memory.
     """
-    if not isinstance(by, str) or by not in ("term", "column"):
-        raise OptionError(f'by must be "term" or "column", not {literal(by)}.')
-    if not isinstance(pairing, (bool, np.bool_)):
-        raise ArgumentTypeError(
-            f"pairing must be {literal(True)} or {literal(False)}, not {literal(pairing)}."
-        )
-    fill = one_of(missing, "missing", ("drop", "fill")) == "fill"
-    text, table = formula_text(formula), Table(data)
+    shape = Shape.of(formula, by, weights, frequencies, missing, pairing)
+    table = Table(data)
+    parsed, names = read_formula(shape, table, env, aside)
+    prior = usable_rows.read_weights(weights, table)
+    counts = usable_rows.read_frequencies(frequencies, table)
+    variables, rows = _read_variables(parsed, names, prior, counts, shape.fill)
+    marked, losses = usable_rows.mark_rows(
+        parsed, variables.values(), table, rows, prior, shape.fill
+    )
+    losses.check()
+    positions = np.flatnonzero(marked)
+    prior = None if prior is None else prior[positions]
+    used = informative_rows(len(positions), prior)
+    kept = rows.where(marked)
+    usable_data.warn_of_stray_rows(parsed.response, table, kept.where(used), positions[used])
+    material = Material(parsed, variables, table, rows, kept, positions, prior, losses)
+    design = lay_out(shape, material, shared=owned and not env)
+    warn_of_hopeless_terms(design)
+    return design
+
+
+def read_formula(
+    shape: Shape, table: Table, env: Mapping[str, Any] | None, aside: Sequence[str]
+) -> tuple[Expansion, Namespace]:
     if not table.n:
         raise DataError("data has no rows.")
     names = Namespace(table, env)
-    hidden = [*aside, frequencies] if isinstance(frequencies, str) else aside
-    parsed = expand(text, names, hidden, by_column=by == "column")
-    prior = usable_rows.read_weights(weights, table)
-    counts = usable_rows.read_frequencies(frequencies, table)
-    variables, rows = _read_variables(parsed, names, prior, counts, fill)
-    all_rows = rows
-    kept = usable_rows.choose_rows(parsed, variables.values(), table, rows, prior, fill)
-    positions, rows = kept.positions, rows.where(kept.marked)
-    prior = None if prior is None else prior[positions]
+    hidden = [*aside, shape.frequencies] if shape.frequencies is not None else aside
+    return expand(shape.formula, names, hidden, by_column=shape.by == "column"), names
 
+
+def lay_out(shape: Shape, material: Material, shared: bool = False) -> Design:
+    """Learn the encoders, and build the candidates and their columns."""
+    parsed, variables, table, all_rows, rows, positions, prior, losses = material
+    fill, outside = shape.fill, rows.outside
     # Levels, knots, shifts and fills are learned from the rows that weigh in the fit.
     used = informative_rows(len(rows), prior)
-    usable_data.warn_of_stray_rows(parsed.response, table, rows.where(used), positions[used])
     left, y = learn_response(parsed.response, rows.where(used))
-    if is_pair(left, names.outside) and (trials := y.sum(axis=1) != 0).any():
+    if is_pair(left, outside) and (trials := y.sum(axis=1) != 0).any():
         y, used[used] = y[trials], trials
     offsets, exposures = _offsets(parsed.offsets, rows.where(used))
     strata, stratum = learn(parsed.strata, rows.where(used)) if parsed.strata else (None, None)
@@ -84,7 +136,7 @@ def build_design(
     terms, variables = _surviving(parsed.terms, {i: variables[i] for i in encoders})
     encoders = {i: encoders[i] for i in variables}
     if not used.all():
-        fitting = used | _encodable(rows, ~used, [*fixed, *encoders.values()])
+        fitting = used | encodable(rows, ~used, [*fixed, *encoders.values()])
         positions, rows = positions[fitting], rows.where(fitting)
         prior, replay = None if prior is None else prior[fitting], rows.in_mode("validate")
         y, exposures = left.apply(replay), [offset.apply(replay) for offset in offsets]
@@ -96,10 +148,10 @@ def build_design(
         variables,
         encoders,
         parsed.removed,
-        names.outside,
+        outside,
         parsed.intercept,
-        by,
-        bool(pairing),
+        shape.by,
+        shape.pairing,
         len(rows),
     )
     blueprint = Blueprint(
@@ -107,7 +159,7 @@ def build_design(
         encoders=offer.encoders,
         blocks=offer.blocks,
         offsets=offsets,
-        outside=names.outside,
+        outside=outside,
         sources=keep_sources(rows.columns, offer.blocks, encoders),
         missing=_count_missing(all_rows, [*fixed, *encoders.values()]) if fill or not whole else {},
         response=left,
@@ -116,42 +168,47 @@ def build_design(
         masked=tuple(name for name in PYTHON_HELPERS if name in table),
         strata=strata,
     )
-    design = Design(
-        formula=text,
-        by=by,
-        response=as_response(left, y, names.outside),
-        matrix=build_matrix(offer.blocks, encoders, values, len(rows), owned and not env),
+    return Design(
+        formula=shape.formula,
+        by=shape.by,
+        response=as_response(left, y, outside),
+        matrix=build_matrix(offer.blocks, encoders, values, len(rows), shared),
         columns=offer.labels,
         candidates=offer.candidates,
         intercept=parsed.intercept,
         weights=prior,
-        weights_name=weights if isinstance(weights, str) else None,
+        weights_name=shape.weights,
         offset=np.sum([x.reshape(-1) for x in exposures], axis=0, dtype=float) if offsets else None,
         rows=positions,
         index=rows.index.copy(deep=True),
-        n_missing=kept.n_missing,
+        n_missing=losses.n_missing,
         layout=blueprint,
         frequencies=rows.frequencies,
-        frequencies_name=frequencies if isinstance(frequencies, str) else None,
+        frequencies_name=shape.frequencies,
         missing="fill" if fill else "drop",
-        n_fillable=kept.n_fillable,
+        n_fillable=losses.n_fillable,
         strata=None if stratum is None else stratum.astype(np.int64),
     )
-    warn_of_hopeless_terms(design)
-    return design
 
 
-def _read_variables(
-    parsed: Expansion, names: Namespace, prior: Floats | None, counts: Floats | None, fill: bool
-) -> tuple[dict[int, Variable], Environment]:
-    """The predictors whose columns can be used, and all rows of the data that the formula reads."""
-    table = names.table
+def usable_variables(
+    parsed: Expansion, table: Table, fill: bool, counts: Floats | None
+) -> dict[int, Variable]:
+    """The predictors whose columns can be used."""
     variables = {i: parsed.variables[i] for i in sorted(set().union(*parsed.terms))}
     table.prefetch(name for variable in variables.values() for name in variable.sources)
     table.check_split(parsed.response.sources)
     usable_data.check_text(parsed.response, table, strict=True)
     variables = usable_data.screen_columns(variables, table, parsed.intercept, fill, counts)
-    _, variables = _surviving(parsed.terms, variables)
+    return _surviving(parsed.terms, variables)[1]
+
+
+def _read_variables(
+    parsed: Expansion, names: Namespace, prior: Floats | None, counts: Floats | None, fill: bool
+) -> tuple[dict[int, Variable], Environment]:
+    """The usable predictors, and all rows of the data that the formula reads."""
+    table = names.table
+    variables = usable_variables(parsed, table, fill, counts)
     fixed = parsed.fixed
     used = [parsed.response, *variables.values(), *fixed[1:]]
     columns = {name: table[name] for variable in used for name in variable.sources}
@@ -180,7 +237,7 @@ def _leave_out(variable: Variable, error: DataError) -> None:
     warn(f"The dot leaves out {variable.name}. {error}", DataWarning)
 
 
-def _encodable(
+def encodable(
     rows: Environment, marked: NDArray[np.bool_], encoders: Sequence[Encoder]
 ) -> NDArray[np.bool_]:
     """Those of the marked rows in which every variable has a known level or a finite value."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import operator
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
@@ -17,7 +18,7 @@ from holiform.formula.language.deparse import spell
 from holiform.formula.language.syntax import Name
 from holiform.formula.terms import Expansion
 from holiform.formula.variables import Variable
-from holiform.support.arrays import Floats, Positions
+from holiform.support.arrays import Floats
 from holiform.support.spelling import listing, spell_name
 
 _Gaps = Mapping[str, NDArray[np.bool_]]
@@ -25,16 +26,31 @@ _WARNED_SHARE = 0.1
 _MOST_ROWS = 2**53
 
 
-class Kept(NamedTuple):
-    """The rows of a fit. Of the `n_missing` others, `n_fillable` lack only predictors."""
+class Losses(NamedTuple):
+    """How many rows are kept. Of the `n_missing` others, `n_fillable` lack only predictors."""
 
-    marked: NDArray[np.bool_]
+    n_kept: int
     n_missing: int
     n_fillable: int
+    costs: dict[str, int]
+    """For each column, the rows that lack it and are not blank."""
+    weighs: bool
+    """Whether any row that is kept has a positive weight."""
 
-    @property
-    def positions(self) -> Positions:
-        return np.flatnonzero(self.marked)
+    def merged(self, other: Losses) -> Losses:
+        """Those of two batches of rows together."""
+        costs = {x: self.costs.get(x, 0) + other.costs.get(x, 0) for x in self.costs | other.costs}
+        kept, missing, fillable = map(operator.add, self[:3], other[:3])
+        return Losses(kept, missing, fillable, costs, self.weighs or other.weighs)
+
+    def check(self) -> None:
+        """Raise if there is nothing to fit, and warn if many rows are lost."""
+        if not self.n_kept + self.n_missing:
+            raise DataError("All frequencies are zero, so there is nothing to fit.")
+        if self.n_missing:
+            _report(self, self.costs, self.n_missing + self.n_kept)
+        if not self.weighs:
+            raise DataError("All weights are zero, so there is nothing to fit.")
 
 
 def read_weights(weights: Any, table: Table, option: str = "weights") -> Floats | None:
@@ -87,14 +103,14 @@ def read_frequencies(frequencies: Any, table: Table) -> Floats | None:
     return whole
 
 
-def choose_rows(
+def mark_rows(
     formula: Expansion,
     predictors: Iterable[Variable],
     table: Table,
     rows: Environment,
     weights: Floats | None,
     fill: bool,
-) -> Kept:
+) -> tuple[NDArray[np.bool_], Losses]:
     """The rows that have a response, weights and offsets and, unless they are filled, predictors.
 
     A row of frequency zero is not in the table that the data stand for.
@@ -112,18 +128,12 @@ def choose_rows(
         return int(np.count_nonzero(marked) if counts is None else counts[marked].sum())
 
     marked = ~dropped if counts is None else ~dropped & (counts > 0)
-    kept = Kept(marked, count(dropped), count(dropped & ~lost))
-    if counts is not None and not counts.any():
-        raise DataError("All frequencies are zero, so there is nothing to fit.")
-    if kept.n_missing:
-        blank = np.zeros(table.n, bool)
-        if len(columns) == len(rows.columns) > 1 and marked.any():
-            blank = np.logical_and.reduce(list(columns.values()))
-        costs = {name: count(missing & ~blank) for name, missing in gaps.items()}
-        _report(kept, costs, kept.n_missing + count(marked))
-    if weights is not None and not weights[marked].any():
-        raise DataError("All weights are zero, so there is nothing to fit.")
-    return kept
+    blank = np.zeros(table.n, bool)
+    if len(columns) == len(rows.columns) > 1 and marked.any():
+        blank = np.logical_and.reduce(list(columns.values()))
+    costs = {name: count(missing & ~blank) for name, missing in gaps.items()}
+    weighs = weights is None or bool(weights[marked].any())
+    return marked, Losses(count(marked), count(dropped), count(dropped & ~lost), costs, weighs)
 
 
 def _gaps(
@@ -147,7 +157,7 @@ def _any(gaps: _Gaps, n: int) -> NDArray[np.bool_]:
     return found
 
 
-def _report(kept: Kept, costs: Mapping[str, int], n: int) -> None:
+def _report(kept: Losses, costs: Mapping[str, int], n: int) -> None:
     worst = sorted((name for name in costs if costs[name]), key=lambda name: -costs[name])
     remedy = ""
     if kept.n_fillable:
