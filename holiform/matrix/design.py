@@ -157,6 +157,21 @@ class Design:
         if frequencies is not None:
             rows = dataclasses.replace(rows, frequencies=np.asarray(frequencies, float))
         X, layout, kept = self._relearn(positions, rows)
+        return self.narrowed(
+            layout,
+            kept,
+            response=dataclasses.replace(self.response, values=self.response.values[positions]),
+            matrix=DenseMatrix(X),
+            weights=None if self.weights is None else self.weights[positions],
+            offset=None if self.offset is None else self.offset[positions],
+            rows=self.rows[positions],
+            index=self.index[positions],
+            frequencies=rows.frequencies,
+            strata=None if self.strata is None else self.strata[positions],
+        )
+
+    def narrowed(self, layout: Blueprint, kept: list[int], **changes: Any) -> Design:
+        """The design with only the columns `kept`, which `layout` makes, and other changes."""
         moved = {old: new for new, old in enumerate(kept)}
         candidates = self.candidates
         if kept != list(range(len(self.columns))):
@@ -164,23 +179,13 @@ class Design:
                 dataclasses.replace(c, columns=tuple(moved[j] for j in c.columns if j in moved))
                 for c in candidates
             )
-        taken = dataclasses.replace(
-            self,
-            response=dataclasses.replace(self.response, values=self.response.values[positions]),
-            matrix=DenseMatrix(X),
-            columns=tuple([self.columns[j] for j in kept]),
-            candidates=candidates,
-            weights=None if self.weights is None else self.weights[positions],
-            offset=None if self.offset is None else self.offset[positions],
-            rows=self.rows[positions],
-            index=self.index[positions],
-            layout=layout,
-            frequencies=rows.frequencies,
-            strata=None if self.strata is None else self.strata[positions],
+        columns = tuple([self.columns[j] for j in kept])
+        part = dataclasses.replace(
+            self, columns=columns, candidates=candidates, layout=layout, **changes
         )
         # Rules name the parent's terms, even those that these rows cannot support.
-        vars(taken)["_directory"] = self._directory
-        return taken
+        vars(part)["_directory"] = self._directory
+        return part
 
     def encode(self, parent: Design, positions: Any) -> Floats:
         """This design's columns for rows of the design that it was taken from.
@@ -258,7 +263,7 @@ class Design:
         """X and its blueprint for some rows, and the position here of each column that is kept."""
         layout, weights = self.layout, self.observations.w[positions]
         used = informative_rows(len(positions), weights, rows.frequencies)
-        if not any(map(_learns, layout.encoders.values())):
+        if not any(map(learns, layout.encoders.values())):
             encoders, blocks, kept = layout.encoders, layout.blocks, list(range(len(self.columns)))
             X = self.matrix.columns(rows=positions)
         else:
@@ -268,9 +273,7 @@ class Design:
         weighing = slice(None) if used.all() else used
         usable = [not is_flat(column[weighing], self.intercept) for column in X.T]
         if not all(usable):
-            flags = iter(usable)
-            blocks = [b._replace(parts=tuple([p for p in b.parts if next(flags)])) for b in blocks]
-            blocks = [block for block in blocks if block.parts]
+            blocks = keep_parts(blocks, usable)
             kept = [j for j, keep in zip(kept, usable, strict=True) if keep]
             X = np.asfortranarray(X[:, usable])
         layout = dataclasses.replace(
@@ -311,7 +314,14 @@ def informative_rows(n: int, *weights: Floats | None) -> NDArray[np.bool_]:
     return marked
 
 
-def _learns(encoder: Encoder) -> bool:
+def keep_parts(blocks: Sequence[Block], usable: Iterable[bool]) -> list[Block]:
+    """The blocks with only the columns that are marked."""
+    flags = iter(usable)
+    blocks = [b._replace(parts=tuple([p for p in b.parts if next(flags)])) for b in blocks]
+    return [block for block in blocks if block.parts]
+
+
+def learns(encoder: Encoder) -> bool:
     return not isinstance(encoder.node, Name) or bool(encoder.levels or encoder.filler)
 
 

@@ -236,7 +236,7 @@ def _learn(variable: Variable, rows: Environment) -> tuple[Encoder, NDArray[Any]
         if least <= 0:
             node = Call(node.function, (Call("+", (node.args[0], Constant(floor[1]))),))
             name = spell(node)
-    learned: dict[str, Any] = {}
+    learned = dict(rows.known.get(variable.name, {}))
     value = evaluate(node, rows, learned)
     if isinstance(node, Call):
         _check_defined(variable, value, rows)

@@ -87,6 +87,8 @@ class Environment:
     mode: Mode
     frequencies: Floats | None = None
     computed: Mapping[str, Column] = field(default_factory=dict)
+    known: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    """By variable, what passes over data on disk have already learned for it."""
 
     def __len__(self) -> int:
         return len(self.index)
