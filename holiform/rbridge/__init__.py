@@ -17,7 +17,7 @@ from holiform.errors import HoliformError, HoliformWarning, speaking_r
 from holiform.rbridge import models, vocabulary, wire
 from holiform.rbridge.requests import CallbackFailed, arguments_of, call_r, own_arguments
 
-PROTOCOL = 2
+PROTOCOL = 3
 """Raised, here and in r_bridge/R/python.R, whenever requests or replies change form."""
 
 FUNCTIONS = vocabulary.signatures()

@@ -1,7 +1,8 @@
-"""Describe a model so that R can fit it again, as a real lm or glm."""
+"""Describe a model so that R can fit it again, as a real lm, glm, coxph or the like."""
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,10 +16,11 @@ from holiform.results.sources import Searched
 from holiform.results.text import wording
 from holiform.results.text.summary import loss_name
 from holiform.selection.phrases import separation
-from holiform.support.arrays import Floats, Ints
+from holiform.support.arrays import Ints
 from holiform.support.spelling import spell_name
 
 _TABLES = ("path", "runners_up", "diagnostics", "tuning")
+_CLASSES = {"cox": "coxph", "negbin": "negbin", "ordinal": "polr", "multinomial": "multinom"}
 
 
 def describe_fit(fit: Fit) -> dict[str, Any]:
@@ -27,13 +29,7 @@ def describe_fit(fit: Fit) -> dict[str, Any]:
     design, record, family = source.design, source.record, source.options.family
     model = design.model(source.selection.best.subset or ())
     described = _describe(design, model, family, np.arange(len(design.matrix)))
-    described["deviance"], described["rank"] = record.best.deviance, fit.nobs - fit.df_resid
-    # R's glm stops at a relative change of 1e-8, and far sooner than that under separation.
-    described["tolerance"] = 1e-5 * record.best.deviance + 1e-6 * source.selection.null_deviance
-    copies = design.observations.copies()  # R's model has a row for each observation
-    if not family.is_gaussian:
-        predictor = model.X @ fit.params.fillna(0.0).to_numpy() + _offset(design)
-        described["predictor"] = wire.pack_numbers(predictor[copies])
+    described |= _to_match(fit, source, model, described["class"])
     tables = {name: getattr(fit, name) for name in _TABLES}
     facts = ("status", "gap", "proved_size", "bound", "l1", "l2")
     return {
@@ -41,11 +37,9 @@ def describe_fit(fit: Fit) -> dict[str, Any]:
         "facts": {name: getattr(fit, name) for name in facts} | {"criterion": record.criterion},
         "terms": fit.terms,
         "tables": {k: None if x is None else wire.pack_frame(x) for k, x in tables.items()},
-        "penalized": record.penalised and _penalised(model, np.array(record.penalised), copies),
         "status": " ".join([wording.status(record), *wording.way_out(record)]),
         "checks": [list(line) for line in wording.checks(record)],
         "cost": wording.cost(record, loss_name(family)),
-        "robust": _robust(fit, source, model, copies),
         "change": wording.change(record),
         "modelled": wording.modelled(record),
         "hints": [*record.hints, *([separation(record.verdicts)] if record.separated else [])],
@@ -74,7 +68,8 @@ def _describe(design: Design, model: Model, family: Family, positions: Ints) -> 
         "offsets": recipe["offsets"],
         "fills": _fills(recipe["columns"]),
         "intercept": design.intercept,
-        "family": None if family.is_gaussian else _family_in_r(family),
+        "strata": recipe.get("strata", []),
+        **_fitter(family),
         "rows": wire.pack_numbers(design.rows[positions] + 1),
         "factors": [
             wire.pack_factor(name, column.take(positions))
@@ -99,6 +94,17 @@ def _fills(columns: list[dict[str, Any]]) -> list[dict[str, Any]]:
     ]
 
 
+def _fitter(family: Family) -> dict[str, Any]:
+    """R's `class` of the model, and the `family` or other `arguments` of its fitting function."""
+    name = "lm" if family.is_gaussian else _CLASSES.get(family.name, "glm")
+    arguments = {
+        "coxph": family.parameters,
+        "polr": {"method": family.link.name.replace("logit", "logistic")},
+    }
+    made = _family_in_r(family) if name == "glm" else None
+    return {"class": name, "family": made, "arguments": arguments.get(name)}
+
+
 def _family_in_r(family: Family) -> dict[str, Any]:
     """The function that makes the family object for R's `glm`."""
     if (power := family.parameters.get("power")) is not None:
@@ -107,24 +113,47 @@ def _family_in_r(family: Family) -> dict[str, Any]:
     return {"package": "stats", "name": family.r_name, "arguments": {"link": family.link.name}}
 
 
-def _robust(fit: Fit, source: Searched, model: Model, copies: Ints) -> dict[str, Any] | None:
-    """The covariance with the columns that it is for, which R may code in another way."""
-    if (robust := source.estimates.robust) is None:
-        return None
-    kept = fit.params.notna().to_numpy()
-    return {
-        "title": robust.title,
-        "covariance": wire.pack_numbers(fit.cov_params().to_numpy()[np.ix_(kept, kept)]),
-        "columns": wire.pack_numbers(model.X[np.ix_(copies, kept)]),
-        "f": float(source.estimates.f_test[0]) if source.options.family.is_gaussian else None,
+def _to_match(fit: Fit, source: Searched, model: Model, r_class: str) -> dict[str, Any]:
+    """What R's fit must come to, and what it needs to get there if its own start fails."""
+    design, deviance = source.design, source.record.best.deviance
+    copies = design.observations.copies()  # R's model has a row for each observation
+    is_iterative = r_class in ("polr", "multinom")
+    found: dict[str, Any] = {
+        "deviance": deviance if r_class in ("lm", "glm") else -2 * fit.llf,
+        # Those two keep the coefficients of aliased columns.
+        "rank": None if is_iterative else int(fit.params.notna().sum()),
+        # R's glm stops at a relative change of 1e-8, and far sooner than that under separation.
+        "tolerance": 1e-5 * deviance + 1e-6 * source.selection.null_deviance,
     }
+    if r_class in ("glm", "negbin"):
+        offset = 0.0 if design.offset is None else design.offset
+        predictor = model.X @ fit.params.fillna(0.0).to_numpy() + offset
+        found["predictor"] = wire.pack_numbers(predictor[copies])
+        found["theta"] = getattr(source.estimates.family.distribution, "theta", None)
+    if is_iterative or source.estimates.robust or source.record.penalised:
+        found["estimates"] = _estimates(fit, source) | {
+            "columns": wire.pack_numbers(model.X[copies])
+        }
+    return found
 
 
-def _offset(design: Design) -> Floats | float:
-    return 0.0 if design.offset is None else design.offset
+def _estimates(fit: Fit, source: Searched) -> dict[str, Any]:
+    """These are for Python's columns. R may code factors and times in its own way."""
 
+    def packed(values: Any) -> bytearray:
+        return wire.pack_numbers(np.nan_to_num(np.asarray(values, float)))
 
-def _penalised(model: Model, coef: Floats, copies: Ints) -> dict[str, Any]:
-    """R may code factors and times in its own way, so it gets the fit and solves for its own."""
-    zeros = [name for name, value in zip(model.columns, coef, strict=True) if not value]
-    return {"predictor": wire.pack_numbers((model.X @ np.nan_to_num(coef))[copies]), "zeros": zeros}
+    estimates, family = source.estimates, source.options.family
+    found = {
+        "count": len(fit.params),
+        "params": packed(fit.params),
+        "covariance": packed(fit.cov_params()),
+    }
+    if estimates.robust is not None:
+        found["title"] = estimates.robust.title
+        found["usual"] = packed(replace(estimates, robust=None).covariance.matrix)
+        found["f"] = float(estimates.f_test[0]) if family.is_gaussian else None
+    if (penalised := fit.penalized_params) is not None:
+        found["penalized"] = packed(penalised)
+        found["zeros"] = list(penalised.index[penalised == 0])
+    return found

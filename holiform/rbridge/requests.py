@@ -72,7 +72,7 @@ def _option(value: Any, checks: _Checks) -> Any:
 
 
 class _Checks:
-    """Makes rules of R functions, each of which is handed a candidate's lm or glm."""
+    """Makes rules of R functions, each of which is handed a candidate's model."""
 
     def __init__(self, arguments: dict[str, Any], executor: Any) -> None:
         self._arguments, self._executor = arguments, executor
@@ -91,7 +91,8 @@ class _Checks:
 
         def passes(candidate: CandidateModel) -> Any:
             given = self._arguments
-            family = find_family(given["family"], given.get("link"), power=given.get("power"))
+            parameters = {name: given.get(name) for name in ("power", "ties")}
+            family = find_family(given["family"], given.get("link"), **parameters)
             return call_r(check, models.describe_candidate(candidate, self._design, family))
 
         passes.__name__ = name

@@ -37,10 +37,14 @@ baseline_method <- function(name) {
   if (name == "step") {
     return(select_by_step)
   }
-  if (!requireNamespace("glmnet", quietly = TRUE)) {
-    stop("glmnet is not installed; in R, run install.packages(\"glmnet\")")
-  }
+  load_for_baseline("glmnet")
   select_by_lasso
+}
+
+load_for_baseline <- function(package) {
+  if (!requireNamespace(package, quietly = TRUE)) {
+    stop(package, " is not installed; in R, run install.packages(\"", package, "\")")
+  }
 }
 
 within_time <- function(seconds, code) {
@@ -55,26 +59,47 @@ baseline_family <- function(problem) {
   if (is.null(problem$power)) {
     return(getExportedValue("stats", problem$family)(link = problem$link))
   }
-  if (!requireNamespace("statmod", quietly = TRUE)) {
-    stop("statmod is not installed; in R, run install.packages(\"statmod\")")
-  }
+  load_for_baseline("statmod")
   statmod::tweedie(var.power = problem$power, link.power = 0)
+}
+
+# Whether the family is one of those that glm() does not fit.
+has_own_fitter <- function(problem) {
+  problem$family %in% c("cox", "negbin", "ordinal", "multinomial")
+}
+
+baseline_response <- function(problem) {
+  if (problem$family != "cox") {
+    return(if (problem$family %in% c("ordinal", "multinomial")) factor(problem$y) else problem$y)
+  }
+  load_for_baseline("survival")
+  times <- Filter(length, list(problem$entry, problem$exit))
+  do.call(survival::Surv, c(times, list(problem$y)))
+}
+
+# The call that fits a formula, on the variables of step_variables().
+baseline_call <- function(problem, formula) {
+  method <- sub("logit", "logistic", problem$link)
+  switch(problem$family,
+    gaussian = bquote(stats::lm(.(formula), weights = w)),
+    cox = bquote(survival::coxph(.(formula), weights = w, ties = .(problem$ties), robust = FALSE)),
+    negbin = bquote(MASS::glm.nb(.(formula), weights = w)),
+    ordinal = bquote(MASS::polr(.(formula), weights = w, method = .(method))),
+    multinomial = bquote(nnet::multinom(.(formula), weights = w, trace = FALSE, maxit = 1000)),
+    bquote(stats::glm(.(formula), family = family, weights = w))
+  )
 }
 
 select_by_step <- function(problem) {
   term <- rep(seq_along(problem$orders), problem$orders)
   labels <- vapply(split(paste0("v", problem$members), term), paste, "", collapse = ":")
   home <- step_variables(problem)
+  fixed <- c(if (length(problem$offset)) "offset(shift)", if (length(problem$strata)) "strata(s)")
   formula_of <- function(terms) {
-    offset <- if (!is.null(problem$offset)) "offset(shift)"
-    stats::reformulate(c(as.character(problem$intercept), labels[terms], offset), "y", env = home)
+    stats::reformulate(c(as.character(problem$intercept), labels[terms], fixed), "y", env = home)
   }
   lower <- formula_of(problem$forced)
-  start <- if (problem$family == "gaussian") {
-    bquote(stats::lm(.(lower), weights = w))
-  } else {
-    bquote(stats::glm(.(lower), family = family, weights = w))
-  }
+  start <- baseline_call(problem, lower)
   how <- if (is.null(problem$size)) {
     list(direction = "both", k = problem$charge)
   } else {
@@ -82,11 +107,14 @@ select_by_step <- function(problem) {
     list(direction = "forward", k = 0, steps = problem$size - length(problem$forced))
   }
   scope <- list(lower = lower, upper = formula_of(seq_along(labels)))
+  # step() would hold theta fixed while it compares terms, and cannot read multinom's tables.
+  if (has_own_fitter(problem)) load_for_baseline("MASS")
+  step <- if (has_own_fitter(problem)) MASS::stepAIC else stats::step
   # step refits in the frame of its caller, so it is called from where the variables are.
-  fit <- do.call(stats::step, c(list(start, scope, trace = 0), how), envir = home)
+  fit <- do.call(step, c(list(start, scope, trace = 0), how), envir = home)
 
   key <- function(x) vapply(strsplit(x, ":"), function(v) paste(sort(v), collapse = ":"), "")
-  chosen <- match(key(attr(stats::terms(fit), "term.labels")), key(labels))
+  chosen <- match(key(setdiff(attr(stats::terms(fit), "term.labels"), fixed)), key(labels))
   if (isTRUE(length(chosen) < problem$size)) {
     warning("no term improves on these ", length(chosen))
   }
@@ -101,14 +129,17 @@ step_variables <- function(problem) {
     columns, problem$is_factor
   )
   names(variables) <- paste0("v", seq_along(variables))
-  family <- baseline_family(problem)
+  family <- if (!has_own_fitter(problem)) baseline_family(problem)
   if (!is.null(problem$is_quasi)) {
     if (is.null(problem$size)) {
       stop("step needs a likelihood to choose a size, and a quasi family has none")
     }
     family$aic <- function(y, n, mu, wt, dev) dev
   }
-  rest <- list(y = problem$y, w = problem$weights, shift = problem$offset, family = family)
+  rest <- list(
+    y = baseline_response(problem), w = problem$weights, shift = problem$offset, family = family,
+    s = problem$strata, strata = if (length(problem$strata)) survival::strata
+  )
   list2env(c(variables, rest), parent = asNamespace("stats"))
 }
 
@@ -117,7 +148,8 @@ select_by_lasso <- function(problem) {
   terms_in <- function(beta) union(problem$forced, problem$owner[beta != 0])
   if (is.null(problem$size)) {
     tuned <- do.call(glmnet::cv.glmnet, c(arguments, list(foldid = problem$folds)))
-    return(terms_in(tuned$glmnet.fit$beta[, match(tuned$lambda.1se, tuned$glmnet.fit$lambda)]))
+    path <- tuned$glmnet.fit
+    return(terms_in(magnitudes(path)[, match(tuned$lambda.1se, path$lambda)]))
   }
   if (problem$size == length(problem$forced)) {
     return(as.numeric(problem$forced))
@@ -125,7 +157,7 @@ select_by_lasso <- function(problem) {
   lambda <- NULL
   for (attempt in 1:8) {
     path <- do.call(glmnet::glmnet, c(arguments, list(lambda = lambda)))
-    beta <- as.matrix(path$beta)
+    beta <- magnitudes(path)
     selections <- lapply(seq_len(ncol(beta)), function(at) terms_in(beta[, at]))
     sizes <- lengths(selections)
     reached <- match(TRUE, sizes >= problem$size)
@@ -137,6 +169,12 @@ select_by_lasso <- function(problem) {
     warning("no lambda gives ", problem$size, " terms; this is the nearest size on the path")
   }
   selections[[nearest]]
+}
+
+# The size of each column's coefficients along a path, summed over any classes.
+magnitudes <- function(path) {
+  each <- if (is.list(path$beta)) path$beta else list(path$beta)
+  Reduce(`+`, lapply(each, function(beta) abs(as.matrix(beta))))
 }
 
 # A longer path if the size was not reached, and otherwise a finer one where it was passed.
@@ -154,18 +192,28 @@ lasso_arguments <- function(problem) {
   if (length(problem$owner) < 2) {
     stop("glmnet needs at least two columns, and the formula has one")
   }
-  family <- baseline_family(problem)
-  y <- problem$y
+  arguments <- list(
+    x = matrix(problem$x, nrow = length(problem$y)), weights = problem$weights,
+    offset = problem$offset, penalty.factor = as.numeric(!problem$owner %in% problem$forced)
+  )
+  intercept <- if (problem$family != "cox") list(intercept = problem$intercept == 1)
+  c(arguments, intercept, lasso_model(problem))
+}
+
+lasso_model <- function(problem) {
+  y <- baseline_response(problem)
   # glmnet's compiled paths cover the canonical links; dispersion does not change a path.
-  compiled <- c("gaussian identity", "binomial logit", "poisson log")
-  name <- sub("^quasi", "", problem$family)
-  if (paste(name, problem$link) %in% compiled) {
-    family <- name
-    if (family == "binomial") y <- cbind(1 - y, y)
-  }
-  list(
-    x = matrix(problem$x, nrow = length(problem$y)), y = y, family = family,
-    weights = problem$weights, offset = problem$offset, intercept = problem$intercept == 1,
-    penalty.factor = as.numeric(!problem$owner %in% problem$forced)
+  switch(paste(sub("^quasi", "", problem$family), problem$link),
+    "gaussian identity" = list(y = y, family = "gaussian"),
+    "poisson log" = list(y = y, family = "poisson"),
+    "binomial logit" = list(y = cbind(1 - y, y), family = "binomial"),
+    "multinomial logit" = list(y = y, family = "multinomial", type.multinomial = "grouped"),
+    "cox log" = list(
+      y = if (length(problem$strata)) glmnet::stratifySurv(y, problem$strata) else y, family = "cox"
+    ),
+    "negbin log" = stop("glmnet has no negative binomial model that estimates theta"),
+    "ordinal logit" = ,
+    "ordinal probit" = stop("glmnet has no ordinal model"),
+    list(y = y, family = baseline_family(problem))
   )
 }

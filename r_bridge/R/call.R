@@ -6,13 +6,14 @@
 #   data       a data frame, with no columns if the call had none
 #   per_row    the expressions given as weights, frequencies, offset and subset
 #   values     their values on `data`
-#   family     its `name`, `link` and `power`
+#   family     its `name`, `link`, `power` and `ties`
 #   options    those of `search_options()` that can be saved
 #   na.action, contrasts, held_out
 
 search_version <- 1L
 per_row_arguments <- c("weights", "frequencies", "offset", "subset")
-model_arguments <- c("formula", "data", "family", "link", "power", "na.action", "contrasts")
+family_arguments <- c("link", "power", "ties")
+model_arguments <- c("formula", "data", "family", family_arguments, "na.action", "contrasts")
 
 # The arguments that Python takes as they are.
 search_options <- function() {
@@ -37,7 +38,7 @@ read_call <- function(call, frame, caller) {
     given[c("formula", "data")] <- given[c("data", "formula")] # as a pipe passes them
   }
   start <- list(version = search_version, family = list(name = "gaussian"), options = list())
-  if (inherits(given[["formula"]], "lm")) {
+  if (inherits(given[["formula"]], names(fitters))) {
     start <- search_from_model(given[["formula"]], start, caller, !"data" %in% names(given))
     given$formula <- NULL
   } else if (is.null(given[["formula"]])) {
@@ -143,22 +144,29 @@ read_family <- function(given, before) {
   } else if ("family" %in% names(given)) {
     refuse("argument_type_error", "family must be a family such as poisson(), or its name.")
   }
-  utils::modifyList(before, Filter(Negate(is.null), given[names(given) %in% c("link", "power")]))
+  utils::modifyList(before, Filter(Negate(is.null), given[names(given) %in% family_arguments]))
 }
 
 # The search of a fitted model's terms, with the rest of its call. Its own rows are wanted unless
 # other data are given.
 search_from_model <- function(model, search, caller, own_rows) {
-  if (!class(model)[1] %in% c("lm", "glm", "aov", "holiform")) {
+  if (!class(model)[1] %in% c(names(fitters), "aov", "holiform")) {
     refuse(
-      "argument_type_error", "holiform takes a model fitted by lm() or glm(), not one of class ",
-      class(model)[1], ". Give its formula and data instead."
+      "argument_type_error", "holiform takes a model fitted by lm() or glm(), or by coxph(), ",
+      "glm.nb(), polr() or multinom(), not one of class ", class(model)[1], ". Give its formula ",
+      "and data instead."
+    )
+  }
+  if (length(extra <- intersect(names(model$call), c("cluster", "id", "tt", "censored")))) {
+    refuse(
+      "option_error", "holiform has no counterpart of this model's ", extra[1], ". Give its ",
+      "formula and data instead, and for robust errors vcov = Cluster()."
     )
   }
   formula <- stats::formula(stats::terms(model))
   call <- as.list(stats::getCall(model))
   written <- call[intersect(names(call), per_row_arguments)]
-  given <- list(formula = formula, family = stats::family(model))
+  given <- c(list(formula = formula), family_of(model))
   if (!is.null(call[["contrasts"]])) {
     given$contrasts <- model$contrasts
   }

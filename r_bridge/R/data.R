@@ -1,5 +1,7 @@
 # The data of a call: which rows are on offer, and how columns of special types are read.
 
+foreign_tables <- c("python.builtin.object", "ArrowObject", "arrow_dplyr_query", "tbl_lazy")
+
 # The `data` as a data frame, and the `env` in which other names are found.
 read_source <- function(data, formula) {
   env <- environment(formula)
@@ -7,7 +9,8 @@ read_source <- function(data, formula) {
   if (!has_dot && is_ragged(data)) {
     data <- list2env(data, parent = env)
   }
-  if (!is.null(data) && !is.environment(data)) {
+  # Objects of reticulate and of arrow are environments too.
+  if (!is.null(data) && (!is.environment(data) || inherits(data, foreign_tables))) {
     return(list(data = read_data(data, "data"), env = env))
   }
   if (has_dot) {
@@ -37,6 +40,13 @@ rows_of_response <- function(formula, env) {
 }
 
 read_data <- function(data, name) {
+  if (inherits(data, foreign_tables)) {
+    refuse(
+      "argument_type_error", name, " is a ", class(data)[1], ", whose rows are not in R, and a ",
+      "model of R's holds its rows. Read them with as.data.frame() or dplyr::collect(). If they ",
+      "are too many, give a pyarrow dataset to reticulate::import(\"holiform\")$fit()."
+    )
+  }
   if (stats::is.ts(data) || is.table(data) || inherits(data, "zoo")) {
     data <- as.data.frame(data)
   }

@@ -60,8 +60,11 @@ write_sum <- function(side) {
 # that Python offers, and `contrasted` the variables that have contrasts of their own.
 translate_formula <- function(formula, data, known, contrasted) {
   env <- environment(formula)
+  known <- known[!names(known) %in% c("fp", survival_words)]
   calls <- list()
   bare <- character()
+  left <- spelled_response(formula[[2]], data, env)
+  words <- formula_words(left, env)
   value_of <- function(name) if (name %in% names(data)) data[[name]] else get0(name, env)
   stand_in <- function(part) {
     name <- deparse1(part)
@@ -73,8 +76,9 @@ translate_formula <- function(formula, data, known, contrasted) {
     if (!is.call(part)) {
       return(part)
     }
-    part[[1]] <- without_namespace(part[[1]], names(known))
-    if (needs_r(part, known, env, function(name) NROW(value_of(name)) == nrow(data))) {
+    part[[1]] <- without_namespace(part[[1]], c(names(known), words))
+    is_per_row <- function(name) NROW(value_of(name)) == nrow(data)
+    if (!is_call_of(part, words) && needs_r(part, known, env, is_per_row)) {
       return(stand_in(part))
     }
     as.call(c(part[[1]], lapply(as.list(part)[-1], visit)))
@@ -83,11 +87,16 @@ translate_formula <- function(formula, data, known, contrasted) {
     if (is_call_of(part, "offset") && length(part) == 2) {
       return(call("offset", visit_variable(part[[2]])))
     }
+    if ("Surv" %in% words) {
+      refuse_specials(part)
+    }
+    if (is.call(part) && deparse1(without_namespace(part[[1]], words)) %in% words) {
+      return(visit(part))
+    }
     part <- if (is_for_r(part, contrasted, value_of, data, env)) stand_in(part) else visit(part)
     bare[length(bare) + seq_len(is.name(part))] <<- all.vars(part)[is.name(part)]
     part
   }
-  left <- two_columns(formula[[2]], data, env)
   response <- if (is_call_of(left, "cbind")) visit(left) else visit_variable(left)
   right <- map_variables(formula[[3]], visit_variable)
   names <- union(all.vars(response), all.vars(right))
@@ -98,6 +107,12 @@ translate_formula <- function(formula, data, known, contrasted) {
     calls = calls, values = c(values, lapply(calls, evaluate_call, data, env)),
     bare = bare, names = names, hidden = setdiff(all.vars(formula[[2]]), all.vars(response))
   )
+}
+
+# Calls that Python reads as part of the language, whatever R has under their names.
+formula_words <- function(response, env) {
+  own <- is_users_function(get0("fp", env, mode = "function"))
+  c(if (!own) "fp", if (is_survival(response)) survival_words)
 }
 
 # Whether R must compute a whole variable, whatever functions it calls.
@@ -113,12 +128,11 @@ is_value <- function(x) {
   !is.null(x) && !is.function(x)
 }
 
-# A matrix of successes and failures, in the one form that Python takes.
-two_columns <- function(response, data, env) {
-  value <- or_null(eval(response, data, env))
+# Survival times, or a matrix of successes and failures, in the one form that Python takes.
+spelled_response <- function(response, data, env) {
+  value <- if (!is_survival(response)) or_null(eval(response, data, env))
   if (inherits(value, "Surv")) {
-    refuse("formula_error", "The response ", deparse1(response), " is a survival time, which ",
-           "holiform does not model.")
+    return(as_surv_call(response, value))
   }
   if (is_call_of(response, "cbind") || !is.matrix(value) || ncol(value) != 2) {
     return(response)
@@ -127,7 +141,8 @@ two_columns <- function(response, data, env) {
 }
 
 without_namespace <- function(head, known) {
-  shared <- is_call_of(head, "::") && as.character(head[[2]]) %in% c("base", "stats", "splines")
+  homes <- c("base", "stats", "splines", "survival", "mfp")
+  shared <- is_call_of(head, "::") && as.character(head[[2]]) %in% homes
   if (shared && as.character(head[[3]]) %in% known) head[[3]] else head
 }
 

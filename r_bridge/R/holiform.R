@@ -1,7 +1,8 @@
 #' Find the best regression model that passes every check
 #'
 #' Among the subsets of a formula's terms that obey every rule, `holiform()` finds the one that
-#' fits best and proves that it does. The result is an ordinary [lm] or [glm] of that model.
+#' fits best and proves that it does. The result is an ordinary [lm], [glm] or the like of that
+#' model.
 #'
 #' Rows with a missing value in the response, the weights or any candidate are dropped once, so
 #' that all subsets are fitted to the same rows. If no model of size `k` is valid, the result is
@@ -13,15 +14,19 @@
 #' such as `holiform_data_error` or `holiform_no_valid_model_warning`.
 #'
 #' @param formula The response and the candidates. `log(.)` adds the logarithm of each numeric
-#'   column, as a rival of that column. Or a fitted [lm] or [glm], as for [step()]: its terms are
-#'   then the candidates, and its data, weights, offset and family the defaults.
+#'   column, as a rival of that column, and `fp(x)` or `fp(.)` chooses a fractional polynomial.
+#'   `Surv()` and `strata()` need no `library(survival)`. Or a fitted model of a class that
+#'   `holiform()` returns, as for [step()]: its terms are then the candidates, and its data,
+#'   weights, offset and family the defaults.
 #' @param data A data frame, or a list, environment, time series or table, as for [lm]. Without it,
 #'   the variables come from the formula's environment.
 #' @param k The number of terms. With several, such as `1:8`, the best model of each size goes into
 #'   the path and `criterion` picks one. With `NULL`, `criterion` picks among all sizes.
 #' @param family [gaussian], [poisson], [binomial] with the logit, probit or cloglog link,
-#'   [quasipoisson], [quasibinomial] or `Gamma("log")`, as for [glm]; or
-#'   `statmod::tweedie(var.power, link.power = 0)`.
+#'   [quasipoisson], [quasibinomial], [Gamma] with the inverse or log link, or [inverse.gaussian],
+#'   as for [glm]; or `statmod::tweedie(var.power, link.power = 0)`. The name `"gamma"` alone has
+#'   the log link. Or `"cox"`, `"negbin"`, `"ordinal"` or `"multinomial"`, which give the models of
+#'   `survival::coxph()`, `MASS::glm.nb()`, `MASS::polr()` and `nnet::multinom()`.
 #' @param weights Prior weights, as for [lm]. They may be computed from columns of `data`.
 #' @param frequencies How many rows each row stands for, as a column or a vector of counts. The
 #'   result is the model of the table with its rows repeated.
@@ -37,6 +42,7 @@
 #'   reason.
 #' @param power For `family = "tweedie"`, the power of the mean in the variance, between 1 and 2.
 #' @param link The name of the link, in place of the family's own.
+#' @param ties For `family = "cox"`: `"efron"`, the default, or `"breslow"`.
 #' @param by `"term"`: a factor or spline enters whole and counts once. `"column"`: each column of
 #'   the model matrix is a candidate.
 #' @param criterion `"bic"`, `"aic"`, `"aicc"`, `"ebic"`, `"cp"`, `"adjr2"`, [CV()] or [Holdout()].
@@ -50,8 +56,8 @@
 #' @param significance Every selected term has a p-value at most this. `NULL` turns it off.
 #' @param residuals The level at which the residuals must pass the tests of equal variance, or
 #'   `NULL` only to report them.
-#' @param vcov Robust standard errors for the test of significance, `summary()`, `vcov()` and
-#'   `confint()`: `"HC0"` to `"HC3"`, [Cluster()] or [HAC()].
+#' @param vcov Robust standard errors for the test of significance, `summary()`, `anova()`,
+#'   `confint()` and `predict()`: `"HC0"` to `"HC3"`, [Cluster()] or [HAC()].
 #' @param rules One of the [rules], or a list of them.
 #' @param engine `"native"`, `"gurobi"` or [Gurobi()].
 #' @param time_limit Seconds for the search, or `NULL` for no limit. When they run out, the status
@@ -61,7 +67,7 @@
 #' @param executor A Python executor or Dask client, made with reticulate, to spread the work over.
 #' @param progress Whether to show a bar. By default one appears on a terminal after two seconds.
 #' @param seed For folds and resamples. R's own random numbers are not used.
-#' @return The unpenalised [lm] or [glm] of the selected model on the rows that the search used,
+#' @return The unpenalised fit of the selected model on the rows that the search used,
 #'   with the further class `"holiform"`; see [holiform-methods]. It holds its data and
 #'   options, and nothing of Python. Its element `selection` is a list:
 #'   * `status`: `"optimal"` if proved best; `"feasible"` if valid but time ran out; `"infeasible"`
@@ -87,7 +93,7 @@ holiform <- function(formula, data, k = NULL, family = "gaussian", weights = NUL
                      executor = NULL, progress = NULL, seed = 0, offset = NULL,
                      na.action, # nolint: object_name_linter.
                      contrasts = NULL, missing = "drop", power = NULL, frequencies = NULL,
-                     vcov = NULL) {
+                     vcov = NULL, ties = NULL) {
   call <- match.call()
   run_search(read_call(call, environment(), parent.frame()), call)
 }
@@ -109,6 +115,10 @@ ask_about <- function(problem, question, arguments = list(), more = list()) {
 as_model <- function(found, problem, call) {
   respell <- respeller(problem$calls)
   fit <- refit(found$model, problem)
+  estimates <- own_estimates(fit, found$model$estimates, respell)
+  if (inherits(fit, "coxph") && !is.null(estimates$robust)) {
+    fit <- with_cox_covariance(fit, estimates$robust$covariance)
+  }
   if (!isTRUE(problem$search$held_out) && is.null(problem$frequencies)) {
     fit$na.action <- dropped_rows(problem, unpack_numbers(found$model$rows))
   }
@@ -123,8 +133,9 @@ as_model <- function(found, problem, call) {
     change = respell(found$change),
     modelled = respell(found$modelled),
     hints = respell(found$hints),
-    robust = robust_covariance(fit, found$robust),
-    penalized = penalized_coefficients(fit, found$penalized, respell)
+    robust = estimates$robust,
+    penalized = estimates$penalized,
+    home = asNamespace(package_of(class_of(fit))) # so that readRDS() loads the class's methods
   )
   fit$search <- saved_search(problem$search)
   class(fit) <- c("holiform", class(fit))
@@ -137,14 +148,32 @@ dropped_rows <- function(problem, used) {
   if (length(dropped)) structure(dropped, names = names, class = problem$na_class)
 }
 
-# Solving for them puts them in the refit's own contrasts and units.
-penalized_coefficients <- function(fit, found, respell) {
-  if (is.null(found)) {
-    return(NULL)
+# The search's covariance where R's own will not do, and any penalised coefficients, both in the
+# refit's own contrasts and units.
+own_estimates <- function(fit, estimates, respell) {
+  if (is.null(estimates) || !length(flat_coefficients(fit))) {
+    return(list())
   }
-  values <- stats::coef(fit)
-  columns <- stats::model.matrix(fit)[, !is.na(values), drop = FALSE]
-  values[!is.na(values)] <- qr.coef(qr(columns, tol = 1e-14), unpack_numbers(found$predictor))
-  bare <- function(names) gsub("`", "", names, fixed = TRUE)
-  replace(values, bare(names(values)) %in% bare(respell(found$zeros)), 0)
+  map <- map_of(fit, estimates)
+  carried <- function(bytes) map %*% matrix(unpack_numbers(bytes), ncol(map)) %*% t(map)
+  covariance <- carried(estimates$covariance)
+  found <- list()
+  if (!is.null(estimates$title) || is_inexact(fit, covariance)) {
+    title <- as_native(estimates$title)
+    found$robust <- list(covariance = covariance, title = title, f = estimates[["f"]])
+    found$robust$usual <- if (!is.null(estimates$usual)) carried(estimates$usual)
+  }
+  if (!is.null(estimates$penalized)) {
+    values <- stats::setNames(c(map %*% unpack_numbers(estimates$penalized)), rownames(map))
+    bare <- function(names) gsub("`", "", names, fixed = TRUE)
+    found$penalized <- replace(values, bare(names(values)) %in% bare(respell(estimates$zeros)), 0)
+  }
+  found
+}
+
+# polr() and multinom() drop the small directions of their Hessian, so columns of very different
+# scales can get standard errors that are far too small.
+is_inexact <- function(fit, covariance) {
+  inherits(fit, c("polr", "multinom")) &&
+    !isTRUE(or_null(all(abs(diag(stats::vcov(fit)) / diag(covariance) - 1) < 0.02)))
 }

@@ -16,7 +16,7 @@
 #' `mice::pool()` is sound only if every imputation selects the same terms.
 #'
 #' @param model A result of [holiform()].
-#' @return The [lm] or [glm], without the class `"holiform"` and the record of the search.
+#' @return The [lm], [glm], `coxph` or the like, without the class `"holiform"` and the record of the search.
 #' @examplesIf holiform_available()
 #' model <- holiform(uptake ~ log(conc) + Type + Treatment, CO2)
 #' class(as_lm(model))
@@ -46,12 +46,22 @@ call_with_plain <- function(generic, arguments, caller) {
 
 #' @exportS3Method broom::tidy
 tidy.holiform <- function(x, ...) {
+  if (!inherits(x, "lm")) {
+    return(NextMethod())
+  }
   tidy <- broom::tidy(plain(x), ...)
   if (is.null(x$report$robust)) tidy else with_robust_rows(tidy, x, list(...))
 }
 
 #' @exportS3Method broom::glance
-glance.holiform <- function(x, ...) broom::glance(plain(x), ...)
+glance.holiform <- function(x, ...) {
+  glance <- broom::glance(plain(x), ...)
+  if (!is.null(f <- x$report$robust[["f"]]) && !is.na(glance$df)) {
+    glance$statistic <- f
+    glance$p.value <- stats::pf(f, glance$df, x$df.residual, lower.tail = FALSE)
+  }
+  glance
+}
 
 #' @exportS3Method broom::augment
 augment.holiform <- function(x, ...) broom::augment(plain(x), ...)

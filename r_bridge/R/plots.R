@@ -1,7 +1,10 @@
 # Figures of a selection, in base graphics.
 
-plot_kinds <- c("diagnostics", "path", "terms", "coefficients", "stability", "comparison")
+plot_kinds <- c(
+  "diagnostics", "path", "terms", "coefficients", "effects", "stability", "comparison"
+)
 accent <- "#D55E00"
+band <- "#F7DFCC"
 most_rows <- 40
 
 #' Plot a selected model
@@ -15,6 +18,8 @@ most_rows <- 40
 #'   * `"path"`: the criterion and the deviance by size. It needs several sizes, as in `k = 1:8`.
 #'   * `"terms"`: the terms of the best model of each of those sizes.
 #'   * `"coefficients"`: the estimates with 95% intervals, which ignore the selection.
+#'   * `"effects"`: for each variable, the sum of the terms that read it alone, with a 95% band and
+#'     partial residuals.
 #'   * `"stability"`: how often each term is chosen.
 #'   * `"comparison"`: the methods of [holiform_compare()].
 #'
@@ -44,6 +49,7 @@ plot.holiform <- function(x, which, ..., kind = "diagnostics", table = NULL) {
     path = plot_path(x, ...),
     terms = plot_terms(x, ...),
     coefficients = plot_coefficients(x, ...),
+    effects = plot_effects(x, ...),
     stability = plot_stability(x, table %||% stability(x), ...),
     comparison = plot_comparison(table, ...)
   ))
@@ -104,7 +110,7 @@ plot_path <- function(model, ...) {
   on.exit(graphics::par(before))
   labels <- c(
     criterion = model$selection$criterion,
-    deviance = if (inherits(model, "glm")) "Deviance" else "Residual sum of squares"
+    deviance = if (class_of(model) == "lm") "Residual sum of squares" else "Deviance"
   )
   for (column in names(labels)) {
     values <- path[[column]]
@@ -145,10 +151,9 @@ note_rest <- function(table) {
 }
 
 plot_coefficients <- function(model, ...) {
-  limits <- if (inherits(model, "glm")) stats::confint.default(model) else stats::confint(model)
-  values <- cbind(estimate = stats::coef(model), limits)
-  if (nrow(values) > 1) {
-    values <- values[rownames(values) != "(Intercept)", , drop = FALSE]
+  values <- cbind(estimate = flat_coefficients(model), wald_limits(model, 0.95))
+  if (any(slopes <- term_of_coefficients(model) > 0)) {
+    values <- values[slopes, , drop = FALSE]
   }
   shown <- first_rows(values)
   ours <- list(x = range(shown, 0, finite = TRUE), xlab = "Estimate, with its 95% interval")

@@ -1,20 +1,23 @@
-# R's own text for the lm or glm, with the selection around it.
+# R's own text for the model, with the selection around it.
 
 #' @rdname holiform-methods
 #' @export
 print.holiform <- function(x, digits = max(3, getOption("digits") - 3), ...) {
-  write_blocks(c(selection_blocks(x, digits, ...), paragraphs(x$report$change)))
+  blocks <- selection_blocks(x, if (!missing(digits)) digits, ...)
+  write_blocks(c(blocks, paragraphs(x$report$change)))
   invisible(x)
 }
 
 #' @rdname holiform-methods
 #' @export
 summary.holiform <- function(object, ...) {
-  result <- summary(plain(object), ...)
-  if (!is.null(object$report$robust)) {
-    result <- with_robust_tests(result, object$report$robust, object$df.residual)
+  # The methods for polr and multinom ask vcov(), and so get any covariance of the search's.
+  asks <- inherits(object, c("polr", "multinom"))
+  result <- if (asks) NextMethod() else summary(plain(object), ...)
+  if (!is.null(object$report$robust) && inherits(object, "lm")) {
+    result <- with_robust_tests(result, object)
   }
-  result[c("selection", "report")] <- object[c("selection", "report")]
+  result[c("terms", "selection", "report")] <- object[c("terms", "selection", "report")]
   result$report$held_out <- object[["search"]]$held_out
   class(result) <- c("summary.holiform", class(result))
   result
@@ -32,11 +35,12 @@ print.summary.holiform <- function(x, digits = max(3, getOption("digits") - 3), 
     )
   }
   notes <- paragraphs(c(x$report$cost, x$report$hints))
-  write_blocks(c(selection_blocks(x, digits, ...), notes, list(caveat)))
+  write_blocks(c(selection_blocks(x, if (!missing(digits)) digits, ...), notes, list(caveat)))
   invisible(x)
 }
 
-# What a model and its summary both print, as a list of blocks of lines.
+# What a model and its summary both print, as a list of blocks of lines. Without `digits`, each class
+# has its own default.
 selection_blocks <- function(x, digits, ...) {
   penalized <- x$report$penalized
   formula <- strwrap(deparse1(stats::formula(x$terms)), 80, exdent = 4)
@@ -46,13 +50,13 @@ selection_blocks <- function(x, digits, ...) {
     strwrap(paste("Status:", x$report$status), 80),
     strwrap(sprintf("Standard errors are %s.", x$report$robust$title), 80),
     if (!is.null(penalized)) "Unpenalised refit of the selected model:",
-    inherited_text(x, digits = digits, ...),
+    if (is.null(digits)) inherited_text(x, ...) else inherited_text(x, digits = digits, ...),
     if (!is.null(penalized)) penalized_block(penalized, x$selection, digits),
     checks_block(x$report$checks)
   )
 }
 
-# What the method for lm or glm prints, less its call.
+# What the inherited method prints, less its call.
 inherited_text <- function(x, ...) {
   class(x) <- setdiff(class(x), c("holiform", "summary.holiform"))
   x$call <- quote(holiform_call)
@@ -63,7 +67,7 @@ inherited_text <- function(x, ...) {
 }
 
 penalized_block <- function(coefficients, selection, digits) {
-  table <- format(coefficients, digits = digits)
+  table <- format(coefficients, digits = digits %||% max(3, getOption("digits") - 3))
   c(
     sprintf("Penalised coefficients (l1 = %g, l2 = %g):", selection$l1, selection$l2),
     utils::capture.output(print(table, print.gap = 2, quote = FALSE))

@@ -1,6 +1,6 @@
 # Finding, installing and calling the Python package. Nothing here runs until it is needed.
 
-protocol <- 2L
+protocol <- 3L
 default_environment <- "r-holiform"
 
 #' Set up the Python side of holiform

@@ -125,12 +125,15 @@ column_part <- function(part, recipe_of, codings) {
 # A formula whose variables are computed by `recipes`, where these name them. lm() takes it from
 # any data, since model.frame() obeys the "predvars" of terms.
 with_recipes <- function(formula, recipes) {
-  if (!length(recipes)) {
-    return(formula)
-  }
-  terms <- stats::terms(formula)
+  terms <- if (length(recipes)) with_predvars(stats::terms(formula), recipes)
+  if (is.null(attr(terms, "predvars"))) formula else for_fitter(terms)
+}
+
+with_predvars <- function(terms, recipes) {
   variables <- as.list(attr(terms, "variables"))
   own <- match(vapply(variables, deparse1, ""), names(recipes))
   variables[!is.na(own)] <- recipes[own[!is.na(own)]]
-  if (all(is.na(own))) formula else structure(terms, predvars = as.call(variables))
+  if (all(is.na(own))) terms else structure(terms, predvars = as.call(variables))
 }
+
+for_fitter <- function(terms) if (is_survival(terms[[2]])) as_cox_formula(terms) else terms

@@ -1,8 +1,11 @@
-# The lm or glm of a model that Python describes, on the rows that the search used.
+# The lm, glm or the like of a model that Python describes, on the rows that the search used.
 
 refit <- function(model, problem) {
   scope <- rows_of(model, problem)
   home <- parent.env(scope$env)
+  if (model$class == "coxph") {
+    add_survival_words(home)
+  }
   recipe_of <- recipe_maker(model, scope, problem)
   columns <- single_columns(model, scope, problem, recipe_of)
   scope$data <- with_columns(scope$data, columns$values)
@@ -21,18 +24,24 @@ refit <- function(model, problem) {
   }
   recipes <- from_raw_data(ifelse(filled, frozen, variables), frozen = FALSE)
   recipes <- recipes[!mapply(identical, recipes, written)]
+  predvars <- unname(from_raw_data(frozen, frozen = TRUE))
+  # strata() writes its arguments into its labels, which must be those that new rows will get.
+  strata <- vapply(variables, is_call_of, TRUE, "strata")
+  values[strata] <- lapply(predvars[strata], eval, scope$data, scope$env)
 
   # Fit on the values that the search saw; predict from the calls that make them.
   formula <- stats::as.formula(restore_calls(spelled, problem$calls), env = home)
+  used_levels <- if (model$class %in% c("lm", "glm", "negbin")) identity else drop_unused
+  values <- lapply(values, used_levels)
   terms <- structure(stats::terms(formula), predvars = as.call(c(quote(list), values)))
   reads <- unlist(lapply(c(variables, columns$calls), all.vars))
   data <- with_filled_columns(scope$data, variables[filled], values[filled], reads)
+  data[] <- lapply(data, used_levels)
   call <- model_call(formula, data, model, problem, labels)
   fit <- fit_to_match(call, terms, model)
-  predvars <- as.call(c(quote(list), unname(from_raw_data(frozen, frozen = TRUE))))
-  attr(fit$terms, "predvars") <- predvars
+  attr(fit$terms, "predvars") <- as.call(c(quote(list), predvars))
   attr(fit$model, "terms") <- fit$terms
-  if (inherits(fit, "glm")) {
+  if (inherits(fit, c("glm", "coxph"))) {
     fit$formula <- formula
   }
   if (!repeats_on_own_rows(problem$calls[names(problem$calls) %in% reads], scope)) {
@@ -71,8 +80,12 @@ rows_of <- function(model, problem) {
   )
 }
 
+# lm() does this by itself, and coxph(), polr() and multinom() do not.
+drop_unused <- function(x) if (is.factor(x) && !all(levels(x) %in% x)) x[, drop = TRUE] else x
+
 model_formula <- function(model, terms) {
-  right <- c(if (!model$intercept) 0, terms)
+  terms <- lapply(terms, function(term) split_sum(term)$parts) # a form of fp() may be a sum
+  right <- c(if (!model$intercept) 0, unlist(terms), lapply(model$strata, read_expression))
   right <- c(if (length(right)) right else list(1), lapply(model$offsets, read_expression))
   call("~", read_expression(model$response), join_sum(right))
 }
@@ -80,9 +93,10 @@ model_formula <- function(model, terms) {
 # The call holds the rows themselves, so update() and step() see the same ones from anywhere, also
 # after readRDS(). Keeping them in an environment keeps the printed call short.
 model_call <- function(formula, data, model, problem, labels) {
-  call <- call("lm", formula = formula)
+  needs_package(package_of(model$class), "this family")
+  call <- as.call(list(fitters[[model$class]], formula = formula))
   if (!is.null(model$family)) {
-    call <- call("glm", formula = formula, family = family_call(model$family))
+    call$family <- family_call(model$family)
   }
   call$data <- stored(data = data)
   if (!is.null(problem$weights)) {
@@ -96,7 +110,7 @@ model_call <- function(formula, data, model, problem, labels) {
   if (length(contrasts <- contrasts[names(contrasts) %in% labels])) {
     call$contrasts <- contrasts
   }
-  call
+  as.call(c(as.list(call), model$arguments, fitter_arguments[[model$class]]))
 }
 
 stored <- function(...) {
@@ -105,12 +119,7 @@ stored <- function(...) {
 
 # Python names the function that makes R's family object, with its package and arguments.
 family_call <- function(family) {
-  if (!requireNamespace(family$package, quietly = TRUE)) {
-    refuse(
-      "missing_dependency_error", "R's glm() needs the package ", family$package, " for this ",
-      "family. Run install.packages(\"", family$package, "\")."
-    )
-  }
+  needs_package(family$package, "this family")
   maker <- as.name(family$name)
   if (family$package != "stats") {
     maker <- call("::", as.name(family$package), maker)
@@ -140,30 +149,34 @@ on_all_rows <- function(call, scope, problem, columns) {
 # R's defaults come first, so that the fit is the one that the user's own call would give. A
 # candidate for a Check comes with no deviance to match.
 fit_to_match <- function(call, terms, model) {
-  call$formula <- terms
-  attempt <- function(...) {
-    capture(eval(as.call(c(as.list(call), list(...))), asNamespace("stats")))
+  call$formula <- for_fitter(terms)
+  attempt <- function(more) capture(eval(as.call(c(as.list(call), more)), asNamespace("stats")))
+  matches <- function(fit, tolerance) {
+    is.null(model$deviance) || (!is.null(fit) && all(rank_of(fit) == model$rank) &&
+      isTRUE(abs(deviance_of(fit) - model$deviance) <= tolerance))
   }
-  matches <- function(outcome) {
-    fit <- outcome$value
-    is.null(model$deviance) || (!is.null(fit) && fit$rank == model$rank &&
-      abs(stats::deviance(fit) - model$deviance) <= model$tolerance)
-  }
-  outcome <- attempt()
-  if (!matches(outcome) && !inherits(outcome$failure, "interrupt")) {
-    outcome <- if (is.null(model$family)) {
-      attempt(tol = 1e-14)
-    } else {
-      attempt(etastart = unpack_numbers(model$predictor), maxit = 100)
-    }
+  outcome <- attempt(list())
+  # These two fitters stop while the coefficients still move in their third digit.
+  strictness <- if (model$class %in% c("polr", "multinom")) 100 else 1
+  stopped <- inherits(outcome$failure, "interrupt")
+  if (!stopped && !matches(outcome$value, model$tolerance / strictness)) {
+    outcome <- attempt(second_start(call, terms, model))
   }
   fit <- replay(outcome)
-  if (!matches(outcome)) {
+  if (!matches(fit, model$tolerance)) {
     caution("warning", sprintf(
       "R's fit of %s has deviance %.7g and rank %d, where the search found %.7g and %d. %s",
-      deparse1(stats::formula(terms)), stats::deviance(fit), fit$rank, model$deviance, model$rank,
+      deparse1(stats::formula(terms)), deviance_of(fit), rank_of(fit), model$deviance,
+      model$rank %||% rank_of(fit),
       "R and holiform compute one of its terms differently: make that a column of the data."
     ))
   }
   fit
+}
+
+rank_of <- function(fit) sum(!is.na(flat_coefficients(fit)))
+
+# Where R has no deviance, or one that depends on theta, twice the negative log-likelihood serves.
+deviance_of <- function(fit) {
+  if (class_of(fit) %in% c("lm", "glm")) stats::deviance(fit) else -2 * c(stats::logLik(fit))
 }

@@ -3,8 +3,8 @@
 #' Standard errors for dependent rows
 #'
 #' Pass either as the `vcov` of [holiform()]. The search then tests with these standard errors, and
-#' `vcov()`, `summary()`, `confint()` and `broom::tidy()` report them. `anova()`, the intervals of
-#' `predict()` and [as_lm()] stay classical.
+#' `vcov()`, `summary()`, `confint()`, `predict()`, `broom::tidy()` and `survival::survfit()` use
+#' them. `anova()` gives Wald tests with them.
 #'
 #' * `Cluster()` is `sandwich::vcovCL()`. The dot leaves its columns out, and folds and resamples
 #'   keep the clusters of the first whole.
@@ -25,20 +25,6 @@ Cluster <- function(columns, ...) {
 #' @export
 HAC <- function(lags) setting("HAC", list(lags))
 
-# Python's columns span the same space as R's, so one linear map carries the covariance over.
-robust_covariance <- function(fit, found) {
-  if (is.null(found)) {
-    return(NULL)
-  }
-  kept <- !is.na(stats::coef(fit))
-  own <- stats::model.matrix(fit)[, kept, drop = FALSE]
-  theirs <- matrix(unpack_numbers(found$columns), nrow(own), byrow = TRUE)
-  map <- qr.coef(qr(own, tol = 1e-14), theirs)
-  covariance <- matrix(NA_real_, length(kept), length(kept), dimnames = rep(list(names(kept)), 2))
-  covariance[kept, kept] <- map %*% matrix(unpack_numbers(found$covariance), ncol(map)) %*% t(map)
-  list(covariance = covariance, title = as_native(found$title), f = found$f)
-}
-
 #' @export
 vcov.holiform <- function(object, complete = TRUE, ...) {
   covariance <- object$report$robust$covariance
@@ -51,21 +37,42 @@ vcov.holiform <- function(object, complete = TRUE, ...) {
 
 #' @export
 confint.holiform <- function(object, parm, level = 0.95, ...) {
-  if (is.null(object$report$robust)) {
+  if (is.null(object$report$robust) || inherits(object, "multinom")) {
     return(NextMethod())
   }
-  is_z <- "z value" %in% colnames(stats::coef(summary(plain(object))))
-  (if (is_z) stats::confint.default else stats::confint.lm)(object, parm, level)
+  limits <- wald_limits(object, level)[seq_along(stats::coef(object)), , drop = FALSE]
+  if (missing(parm)) limits else limits[parm, , drop = FALSE]
 }
 
-with_robust_tests <- function(summary, robust, df) {
+wald_limits <- function(model, level) {
+  values <- flat_coefficients(model)
+  tails <- (1 + c(-1, 1) * level) / 2
+  reach <- standard_errors(model)[names(values)] %o% stats::qt(tails, test_df(model))
+  percents <- paste(format(100 * tails, trim = TRUE, scientific = FALSE, digits = 3), "%")
+  `dimnames<-`(values + reach, list(names(values), percents))
+}
+
+# A coefficient that constraints fix has none.
+standard_errors <- function(model) {
+  variances <- diag(stats::vcov(model))
+  sqrt(replace(variances, model$report$robust$fixed, NA))
+}
+
+# The degrees of freedom of a model's t values, or Inf if they are z values.
+test_df <- function(fit) {
+  estimated <- class_of(fit) %in% c("lm", "glm") &&
+    !stats::family(fit)$family %in% c("poisson", "binomial")
+  if (estimated) fit$df.residual else Inf
+}
+
+with_robust_tests <- function(summary, model) {
   table <- summary$coefficients
-  table[, 2] <- sqrt(diag(robust$covariance))[rownames(table)]
+  table[, 2] <- standard_errors(model)[rownames(table)]
   table[, 3] <- table[, 1] / table[, 2]
-  table[, 4] <- 2 * stats::pt(-abs(table[, 3]), if (colnames(table)[3] == "z value") Inf else df)
+  table[, 4] <- 2 * stats::pt(-abs(table[, 3]), test_df(model))
   summary$coefficients <- table
   if (!is.null(summary$fstatistic)) {
-    summary$fstatistic[["value"]] <- robust$f
+    summary$fstatistic[["value"]] <- model$report$robust[["f"]]
   }
   summary
 }
@@ -81,4 +88,39 @@ with_robust_rows <- function(tidy, model, arguments) {
     tidy[c("conf.low", "conf.high")] <- as.data.frame(scale(limits))
   }
   tidy
+}
+
+# What predict.lm or predict.glm gave with se.fit, with the model's own covariance in place of the
+# classical one. A prediction interval keeps its variance for the new response.
+with_robust_errors <- function(result, model, newdata, arguments) {
+  kept <- !is.na(stats::coef(model))
+  own <- model_rows(model)$columns
+  columns <- if (is.null(newdata)) own else model_rows(model, newdata)$columns
+  parts <- list(kept)
+  if (is.matrix(result$se.fit)) { # by term
+    terms <- match(colnames(result$se.fit), attr(model$terms, "term.labels"))
+    parts <- lapply(terms, function(term) kept & attr(own, "assign") == term)
+    columns <- sweep(columns, 2, attr(model$terms, "intercept") * colMeans(own))
+  }
+  rows <- match(rownames(as.matrix(result$fit)), rownames(columns))
+  variances <- function(covariance) {
+    vapply(parts, function(part) {
+      x <- columns[rows, part, drop = FALSE]
+      rowSums((x %*% covariance[part, part, drop = FALSE]) * x)
+    }, numeric(length(rows)))
+  }
+  usual <- variances(stats::vcov(plain(model)))
+  classical <- result$se.fit
+  result$se.fit[] <- classical * sqrt(ifelse(usual > 0, variances(stats::vcov(model)) / usual, 1))
+  widened <- function(fit, upper) {
+    quantile <- stats::qt((1 + (arguments[["level"]] %||% 0.95)) / 2, result$df)
+    sqrt((upper - fit)^2 + quantile^2 * (result$se.fit^2 - classical^2))
+  }
+  if (!is.null(result$upr)) {
+    reach <- widened(result$fit, result$upr)
+    result[c("lwr", "upr")] <- list(result$fit - reach, result$fit + reach)
+  } else if (!is.matrix(classical) && is.matrix(result$fit)) {
+    result$fit[, -1] <- result$fit[, 1] + widened(result$fit[, 1], result$fit[, 3]) %o% c(-1, 1)
+  }
+  result
 }

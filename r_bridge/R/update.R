@@ -5,7 +5,7 @@
 update.holiform <- function(object, formula., ..., evaluate = TRUE) { # nolint: object_name_linter.
   changes <- as.list(match.call(expand.dots = FALSE)$...)
   formula <- if (!missing(formula.)) stats::as.formula(formula., env = parent.frame())
-  if (!any(names(changes) %in% c(search_options(), "link", "power", "frequencies"))) {
+  if (!any(names(changes) %in% c(search_options(), family_arguments, "frequencies"))) {
     call <- refit_call(object, formula, changes, parent.frame())
     if (!evaluate || is.null(changes[["data"]])) {
       return(if (evaluate) eval(call, parent.frame()) else call)
@@ -30,7 +30,7 @@ update.holiform <- function(object, formula., ..., evaluate = TRUE) { # nolint: 
   run_search(change_search(search, given, written, parent.frame()), as.call(call))
 }
 
-# The call of lm() or glm() for a model with changes.
+# The call of lm(), glm() or the like for a model with changes.
 refit_call <- function(object, formula, changes, caller) {
   fit <- plain(object)
   search <- object[["search"]]

@@ -8,6 +8,9 @@ pack_column <- function(x, name) {
   if (inherits(x, "haven_labelled")) {
     x <- as_read(x)
   }
+  if (inherits(x, "Surv")) {
+    x <- unclass(x)
+  }
   kind <- kind_of(x)
   if (kind == "other") {
     return(list(name = as_utf8(name), kind = kind))

@@ -19,8 +19,8 @@ A description of the covariance, for \code{\link[=holiform]{holiform()}}.
 }
 \description{
 Pass either as the \code{vcov} of \code{\link[=holiform]{holiform()}}. The search then tests with these standard errors, and
-\code{vcov()}, \code{summary()}, \code{confint()} and \code{broom::tidy()} report them. \code{anova()}, the intervals of
-\code{predict()} and \code{\link[=as_lm]{as_lm()}} stay classical.
+\code{vcov()}, \code{summary()}, \code{confint()}, \code{predict()}, \code{broom::tidy()} and \code{survival::survfit()} use
+them. \code{anova()} gives Wald tests with them.
 }
 \details{
 \itemize{

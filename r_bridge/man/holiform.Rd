@@ -34,13 +34,16 @@ holiform(
   missing = "drop",
   power = NULL,
   frequencies = NULL,
-  vcov = NULL
+  vcov = NULL,
+  ties = NULL
 )
 }
 \arguments{
 \item{formula}{The response and the candidates. \code{log(.)} adds the logarithm of each numeric
-column, as a rival of that column. Or a fitted \link{lm} or \link{glm}, as for \code{\link[=step]{step()}}: its terms are
-then the candidates, and its data, weights, offset and family the defaults.}
+column, as a rival of that column, and \code{fp(x)} or \code{fp(.)} chooses a fractional polynomial.
+\code{Surv()} and \code{strata()} need no \code{library(survival)}. Or a fitted model of a class that
+\code{holiform()} returns, as for \code{\link[=step]{step()}}: its terms are then the candidates, and its data,
+weights, offset and family the defaults.}
 
 \item{data}{A data frame, or a list, environment, time series or table, as for \link{lm}. Without it,
 the variables come from the formula's environment.}
@@ -49,8 +52,10 @@ the variables come from the formula's environment.}
 the path and \code{criterion} picks one. With \code{NULL}, \code{criterion} picks among all sizes.}
 
 \item{family}{\link{gaussian}, \link{poisson}, \link{binomial} with the logit, probit or cloglog link,
-\link{quasipoisson}, \link{quasibinomial} or \code{Gamma("log")}, as for \link{glm}; or
-\code{statmod::tweedie(var.power, link.power = 0)}.}
+\link{quasipoisson}, \link{quasibinomial}, \link{Gamma} with the inverse or log link, or \link{inverse.gaussian},
+as for \link{glm}; or \code{statmod::tweedie(var.power, link.power = 0)}. The name \code{"gamma"} alone has
+the log link. Or \code{"cox"}, \code{"negbin"}, \code{"ordinal"} or \code{"multinomial"}, which give the models of
+\code{survival::coxph()}, \code{MASS::glm.nb()}, \code{MASS::polr()} and \code{nnet::multinom()}.}
 
 \item{weights}{Prior weights, as for \link{lm}. They may be computed from columns of \code{data}.}
 
@@ -113,11 +118,13 @@ reason.}
 \item{frequencies}{How many rows each row stands for, as a column or a vector of counts. The
 result is the model of the table with its rows repeated.}
 
-\item{vcov}{Robust standard errors for the test of significance, \code{summary()}, \code{vcov()} and
-\code{confint()}: \code{"HC0"} to \code{"HC3"}, \code{\link[=Cluster]{Cluster()}} or \code{\link[=HAC]{HAC()}}.}
+\item{vcov}{Robust standard errors for the test of significance, \code{summary()}, \code{anova()},
+\code{confint()} and \code{predict()}: \code{"HC0"} to \code{"HC3"}, \code{\link[=Cluster]{Cluster()}} or \code{\link[=HAC]{HAC()}}.}
+
+\item{ties}{For \code{family = "cox"}: \code{"efron"}, the default, or \code{"breslow"}.}
 }
 \value{
-The unpenalised \link{lm} or \link{glm} of the selected model on the rows that the search used,
+The unpenalised fit of the selected model on the rows that the search used,
 with the further class \code{"holiform"}; see \link{holiform-methods}. It holds its data and
 options, and nothing of Python. Its element \code{selection} is a list:
 \itemize{
@@ -133,7 +140,8 @@ size, the \code{nbest} models, the checks, and any held-out losses.
 }
 \description{
 Among the subsets of a formula's terms that obey every rule, \code{holiform()} finds the one that
-fits best and proves that it does. The result is an ordinary \link{lm} or \link{glm} of that model.
+fits best and proves that it does. The result is an ordinary \link{lm}, \link{glm} or the like of that
+model.
 }
 \details{
 Rows with a missing value in the response, the weights or any candidate are dropped once, so

@@ -18,8 +18,10 @@ holiform_compare(
 }
 \arguments{
 \item{formula}{The response and the candidates. \code{log(.)} adds the logarithm of each numeric
-column, as a rival of that column. Or a fitted \link{lm} or \link{glm}, as for \code{\link[=step]{step()}}: its terms are
-then the candidates, and its data, weights, offset and family the defaults.}
+column, as a rival of that column, and \code{fp(x)} or \code{fp(.)} chooses a fractional polynomial.
+\code{Surv()} and \code{strata()} need no \code{library(survival)}. Or a fitted model of a class that
+\code{holiform()} returns, as for \code{\link[=step]{step()}}: its terms are then the candidates, and its data,
+weights, offset and family the defaults.}
 
 \item{data}{A data frame, or a list, environment, time series or table, as for \link{lm}. Without it,
 the variables come from the formula's environment.}
@@ -30,8 +32,10 @@ take the size that holiform chose.}
 \item{test}{A data frame to measure \code{test_error} on, or the share of the rows to hold out.}
 
 \item{family}{\link{gaussian}, \link{poisson}, \link{binomial} with the logit, probit or cloglog link,
-\link{quasipoisson}, \link{quasibinomial} or \code{Gamma("log")}, as for \link{glm}; or
-\code{statmod::tweedie(var.power, link.power = 0)}.}
+\link{quasipoisson}, \link{quasibinomial}, \link{Gamma} with the inverse or log link, or \link{inverse.gaussian},
+as for \link{glm}; or \code{statmod::tweedie(var.power, link.power = 0)}. The name \code{"gamma"} alone has
+the log link. Or \code{"cox"}, \code{"negbin"}, \code{"ordinal"} or \code{"multinomial"}, which give the models of
+\code{survival::coxph()}, \code{MASS::glm.nb()}, \code{MASS::polr()} and \code{nnet::multinom()}.}
 
 \item{weights}{Prior weights, as for \link{lm}. They may be computed from columns of \code{data}.}
 

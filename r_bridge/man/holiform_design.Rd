@@ -17,8 +17,10 @@ holiform_design(
 }
 \arguments{
 \item{formula}{The response and the candidates. \code{log(.)} adds the logarithm of each numeric
-column, as a rival of that column. Or a fitted \link{lm} or \link{glm}, as for \code{\link[=step]{step()}}: its terms are
-then the candidates, and its data, weights, offset and family the defaults.}
+column, as a rival of that column, and \code{fp(x)} or \code{fp(.)} chooses a fractional polynomial.
+\code{Surv()} and \code{strata()} need no \code{library(survival)}. Or a fitted model of a class that
+\code{holiform()} returns, as for \code{\link[=step]{step()}}: its terms are then the candidates, and its data,
+weights, offset and family the defaults.}
 
 \item{data}{A data frame, or a list, environment, time series or table, as for \link{lm}. Without it,
 the variables come from the formula's environment.}

@@ -19,6 +19,8 @@
 \item \code{"path"}: the criterion and the deviance by size. It needs several sizes, as in \code{k = 1:8}.
 \item \code{"terms"}: the terms of the best model of each of those sizes.
 \item \code{"coefficients"}: the estimates with 95\% intervals, which ignore the selection.
+\item \code{"effects"}: for each variable, the sum of the terms that read it alone, with a 95\% band and
+partial residuals.
 \item \code{"stability"}: how often each term is chosen.
 \item \code{"comparison"}: the methods of \code{\link[=holiform_compare]{holiform_compare()}}.
 }

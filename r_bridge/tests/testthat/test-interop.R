@@ -107,3 +107,37 @@ test_that("vcov gives sandwich's standard errors, in the refit's own contrasts",
   expect_equal(coef(summary(model)), lmtest::coeftest(as_lm(model), robust)[, ], tolerance = 1e-4)
   expect_equal(confint(model), lmtest::coefci(as_lm(model), vcov. = robust), tolerance = 1e-4)
 })
+
+test_that("predict and anova use the robust errors too", {
+  skip_if_not_installed("sandwich")
+  skip_if_not_installed("lmtest")
+  wider <- uptake ~ log(conc) + Type + Treatment
+  model <- all_terms(wider, gappy, 3, vcov = "HC3", na.action = na.exclude)
+  reference <- do.call("lm", list(wider, gappy))
+  robust <- sandwich::vcovHC(reference)
+  x <- model.matrix(reference)
+  errors <- sqrt(diag(x %*% robust %*% t(x)))
+  expect_equal(predict(model, se.fit = TRUE)$se.fit[-c(3, 9)], errors, ignore_attr = TRUE)
+  new <- gappy[c(50, 3, 1), ]
+  errors <- c(errors["50"], NA, errors["1"])
+  reach <- function(...) unname(drop(predict(model, new, ...) %*% c(-1, 0, 1)))
+  expect_equal(reach(interval = "confidence", lev = 0.9), qt(0.95, 78) * unname(errors))
+  wide <- sqrt(errors^2 + sigma(reference)^2)
+  expect_equal(reach(interval = "prediction"), qt(0.975, 78) * unname(wide))
+  by_term <- predict(model, new[1, ], type = "terms", se.fit = TRUE)
+  expect_equal(c(abs(by_term$fit / by_term$se.fit)), abs(unname(coef(summary(model))[-1, 3])))
+
+  smaller <- do.call("lm", list(uptake ~ log(conc), gappy))
+  wald <- lmtest::waldtest(reference, smaller, vcov = robust)
+  expect_equal(anova(model, smaller)[2, c("F", "Pr(>F)")], wald[2, 3:4], ignore_attr = TRUE)
+  expect_equal(anova(model)["Treatment", "Pr(>F)"], coef(summary(model))[4, 4])
+  expect_warning(anova(model, lm(uptake ~ conc, gappy)), "every coefficient of the smaller")
+  model$report$robust$covariance <- vcov(reference)
+  expect_equal(anova(model), anova(reference), ignore_attr = "heading")
+
+  model <- holiform(counts, plants, 2, poisson, vcov = "HC0")
+  x <- model.matrix(model)[1:2, ]
+  errors <- sqrt(diag(x %*% vcov(model) %*% t(x))) * fitted(model)[1:2]
+  expect_equal(predict(model, plants[1:2, ], "response", TRUE)$se.fit, errors)
+  expect_equal(anova(model)["Type", "Chisq"], coef(summary(model))[3, 3]^2)
+})
