@@ -6,6 +6,7 @@ import enum
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import singledispatch
 from typing import ClassVar
 
 import numpy as np
@@ -15,6 +16,7 @@ from holiform.fitting import residual_tests, significance
 from holiform.fitting.inflation import inflation_factors
 from holiform.fitting.sample import Sample
 from holiform.fitting.sandwich import Heteroskedastic
+from holiform.fitting.subset import SubsetFit
 from holiform.problem.trial import CandidateModel, Member, Trial
 from holiform.support.arrays import Floats, Ints, Subset
 
@@ -163,6 +165,16 @@ class ResidualTest(Condition):
         ]
 
 
+@singledispatch
+def variance_tests(fit: SubsetFit) -> tuple[residual_tests.Outcome, residual_tests.Outcome]:
+    """Chung et al.'s two tests. A fit whose rows are on disk registers its own way."""
+    counts = fit.sample.frequencies
+    return (
+        residual_tests.slope_test(np.abs(fit.residuals), fit.eta, counts),
+        residual_tests.breusch_pagan(fit.residuals, fit.basis[:, : len(fit.columns)], counts),
+    )
+
+
 @dataclass(frozen=True)
 class EqualVariance(ResidualTest):
     """Fails only when both of Chung et al.'s tests reject, so it reports the larger p-value."""
@@ -172,11 +184,7 @@ class EqualVariance(ResidualTest):
     topic = Topic.EQUAL_VARIANCE
 
     def both(self, trial: Trial) -> tuple[residual_tests.Outcome, residual_tests.Outcome]:
-        fit, counts = trial.fit, trial.fit.sample.frequencies
-        return (
-            residual_tests.slope_test(np.abs(fit.residuals), fit.eta, counts),
-            residual_tests.breusch_pagan(fit.residuals, fit.basis[:, : len(fit.columns)], counts),
-        )
+        return variance_tests(trial.fit)
 
     def outcome(self, trial: Trial) -> residual_tests.Outcome:
         return max(self.both(trial), key=lambda outcome: outcome.pvalue)

@@ -124,7 +124,10 @@ def _sample(design: Design, family: Family, threads: int) -> tuple[Sample, Label
         X, observed, rows = as_matrix(X.columns(rows=kept)), observed.take(kept), rows[kept]
     names = tuple(candidate.name for candidate in design.candidates)
     forms = tuple(candidate.form for candidate in design.candidates)
-    sample = Sample(X, loss_of(observed, family, design.intercept), threads)
+    if design.disk is None:
+        sample = Sample(X, loss_of(observed, family, design.intercept), threads)
+    else:
+        sample = design.disk.sample(design, family, threads)
     return sample, Labels(names, tuple(design.columns), rows, _variables(design), forms)
 
 
