@@ -70,7 +70,10 @@ class NegativeBinomial(Distribution):
         if math.isinf(theta := self._known):
             return poisson_curves(eta, y)
         mu = safe_exp(eta)
-        loss = special.xlogy(y, y) - y * eta - (y + theta) * log_ratio(y, mu, theta)
+        # y·log(y/μ) - (y + θ)·log((y + θ) / (μ + θ)), in terms that do not cancel
+        least, most = np.where(y > 0, np.minimum(y, mu), 1.0), np.maximum(y, mu)
+        spread = np.log1p(np.abs(y - mu) / least * (theta / (most + theta)))
+        loss = y * np.sign(y - mu) * spread - theta * log_ratio(y, mu, theta)
         rest = theta / (mu + theta)
         return loss, rest * (mu - y), rest * (y + theta) * (mu / (mu + theta))
 

@@ -44,11 +44,14 @@ def is_testable(robust: Covariance, usual: Covariance) -> bool:
 
 
 def likelihood_ratio(fit: SubsetFit, columns: Ints) -> Outcome:
-    """The χ² test of the deviance that these columns remove, or F if the dispersion is estimated.
+    return compare_fits(fit, fit.without(columns))
 
-    Unlike Wald's test, it keeps its meaning when their coefficients are infinite.
+
+def compare_fits(fit: SubsetFit, rest: SubsetFit | None) -> Outcome:
+    """The χ² test of the deviance that a smaller fit adds, or F if the dispersion is estimated.
+
+    Unlike Wald's test, it keeps its meaning when coefficients are infinite.
     """
-    rest = fit.without(columns)
     if rest is None or (rank := len(fit.coef) - len(rest.coef)) < 1:
         return Outcome(0.0, 1.0)
     gain = max(rest.deviance - fit.deviance, 0.0)

@@ -34,7 +34,7 @@ class SubsetFit:
 
     @property
     def df_resid(self) -> int:
-        return self.sample.nobs - len(self.coef)
+        return self.sample.nobs - self.root.shape[1]
 
     @cached_property
     def family(self) -> Family:

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy import stats
 
 from holiform.fitting.held_out import held_out_deviances
 from holiform.fitting.loss import loss_of
@@ -171,3 +172,16 @@ def test_counts_without_overdispersion_get_poissons_fit():
     assert fit.family.distribution.theta == np.inf
     assert fit.deviance == pytest.approx(poisson.deviance, rel=1e-12)
     assert np.ravel(raw(fit)) == pytest.approx(np.ravel(raw(poisson)))
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_theta_is_the_best_of_several_maxima(seed):
+    """Large counts that vary little favour one θ, and small ones that vary much another."""
+    rng, z = np.random.default_rng(seed), np.arange(16) < 7
+    means = np.where(z, 2e4 * rng.gamma(3000, 1 / 3000, 16), rng.gamma(0.4, 8, 16))
+    y = rng.poisson(means)
+    fit = whole_fit(CASES["negbin"], draw(n=16).assign(count=y, z=1.0 * z, o=0.0, w=1), ["z"])
+    mu, thetas = np.where(z, y[z].mean(), y[~z].mean()), np.geomspace(0.05, 1e6, 2000)[:, None]
+    profile = stats.nbinom.logpmf(y, thetas, thetas / (thetas + mu)).sum(axis=1)
+    assert fit.sample.loss.log_likelihood(fit.deviance) == pytest.approx(profile.max(), abs=1e-3)
+    assert fit.family.distribution.theta == pytest.approx(thetas[profile.argmax(), 0], rel=0.01)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -19,6 +19,10 @@ from holiform.support.arrays import Floats, Ints
 
 Derivatives = tuple[float, Floats, Floats]
 """A loss, with its gradient and Hessian in the coefficients."""
+
+
+Minimiser = Callable[["Loss", Floats], tuple[float, Floats]]
+"""From a loss and a start: the least of twice its value plus any convex penalty, and where."""
 
 
 class Optimum(NamedTuple):
@@ -134,6 +138,10 @@ class Loss(ABC):
         A positive predictor has the scale of the response, so no floor suits it, nor is one needed.
         """
         return curvature if self.family.link.is_positive else np.maximum(curvature, floor + 1e-25)
+
+    def minimised(self, basis: Floats, minimise: Minimiser, start: Floats) -> tuple[float, Floats]:
+        """The global minimum, given a method that finds a local one. Convexity makes them one."""
+        return minimise(self, start)
 
     def fitted(self, basis: Floats, coef: Floats) -> Floats:
         """Each row's mean; or its relative risk, or its probability of each class."""

@@ -25,6 +25,8 @@ class SquaredLoss(Loss):
     def row_statistics(self, basis: Floats, coef: Floats) -> tuple[Floats, Floats, Floats]:
         observed, slopes = self.observed, len(coef) - self.intercept
         errors = self.target - basis[:, :slopes] @ coef[:slopes]
+        if self.intercept:  # zero, unless a constraint holds the intercept
+            errors -= (coef[-1] - self._level) / np.sqrt(observed.w.sum())
         pearson = errors * np.sqrt(observed.w) if observed.is_weighted else errors
         return observed.y - errors, observed.w, pearson
 
@@ -32,10 +34,16 @@ class SquaredLoss(Loss):
         w = self.observed.w
         return float(w @ (self.target - frame @ ((w * self.target) @ frame)) ** 2)
 
+    @cached_property
+    def _level(self) -> float:
+        """The best intercept, on a basis."""
+        w = self.observed.w
+        return float(w @ self.observed.y_less_offset / np.sqrt(w.sum()))
+
     def _fit_independent(self, basis: Floats, factor: Floats, root: Floats) -> Optimum:
-        coef, w = root @ factor[:-1, -1], self.observed.w
+        coef = root @ factor[:-1, -1]
         if self.intercept:
-            coef[-1] = w @ self.observed.y_less_offset / np.sqrt(w.sum())
+            coef[-1] = self._level
         return Optimum(coef, root, float(factor[-1, -1] ** 2))
 
     def _log_deviance(self, log_likelihood: Floats, fall: Floats) -> Floats:
