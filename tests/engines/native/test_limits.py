@@ -131,14 +131,14 @@ def test_too_large_a_problem_is_refused_under_a_memory_cap():
 import resource
 used = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
 resource.setrlimit(resource.RLIMIT_AS, (used + 2**29, resource.RLIM_INFINITY))
-wide = pd.DataFrame(np.random.default_rng(0).normal(size=(20, 9001))).add_prefix("x")
+wide = pd.DataFrame(np.random.default_rng(0).normal(size=(20, 4001))).add_prefix("x")
 try:
-    hf.fit("x0 ~ .", wide, k=3)
+    hf.fit("x0 ~ .", wide, k=3, n_jobs=2)
 except hf.HoliformError as error:
     print(isinstance(error, MemoryError), error)
 """
     printed = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout
-    assert printed.startswith("True A search of 9,000 columns on 20 rows needs about")
+    assert printed.startswith("True A search of 4,000 columns on 20 rows needs about")
 
 
 @pytest.fixture

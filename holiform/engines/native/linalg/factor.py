@@ -19,6 +19,8 @@ class Factor(Struct):
     """
 
     matrix: Matrix
+    length: int
+    """If not zero, the matrix is that of the inner products of `matrix`'s rows, of this length."""
     shift: Floats
     rhs: Floats
     floor: float
@@ -79,20 +81,37 @@ def combine(target: Floats, rows: Matrix, weights: Floats, count: int, length: i
 
 
 @kernel
+def entry(factor: Factor, a: int, b: int) -> float:
+    """Of the matrix, without the shift."""
+    if not factor.length:
+        return factor.matrix[a][b]
+    left, right, sums = factor.matrix[a], factor.matrix[b], splat(0.0)
+    for at in range(0, factor.length, WIDTH):
+        sums += load(left, at) * load(right, at)
+    return total(sums)
+
+
+@kernel
 def append(factor: Factor, column: int, freeze: bool) -> bool:
     """Add a column, unless its pivot is too small. With `freeze`, it then enters as a zero row."""
     size, row, entries = factor.size, factor.matrix[column], factor.projection
-    for t in range(size):
-        entries[t] = row[factor.columns[t]]
-    pivot, rest, solved = row[column] + factor.shift[column], factor.rhs[column], factor.root[size]
+    if factor.length:
+        for t in range(size):
+            entries[t] = entry(factor, column, factor.columns[t])
+        pivot = entry(factor, column, column) + factor.shift[column]
+    else:
+        for t in range(size):
+            entries[t] = row[factor.columns[t]]
+        pivot = row[column] + factor.shift[column]
+    rest, solved = factor.rhs[column], factor.root[size]
     if factor.trace[size] * pivot < _TAME:
         combine(solved, factor.upper, entries, size, size)
     else:  # a product with the inverse is quicker, but only substitution is backward stable
         for t in range(size):
-            entry = entries[t]
+            left = entries[t]
             for earlier in range(t):
-                entry -= factor.root[t][earlier] * solved[earlier]
-            solved[t] = entry * factor.lower[t][t]
+                left -= factor.root[t][earlier] * solved[earlier]
+            solved[t] = left * factor.lower[t][t]
     for t in range(size):
         pivot -= solved[t] * solved[t]
         rest -= solved[t] * factor.steps[t]

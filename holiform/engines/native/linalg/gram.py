@@ -9,6 +9,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from holiform.engines.native.compiled.lanes import aligned, zeros
+from holiform.engines.native.linalg.products import Products, unit_columns
 from holiform.fitting.sample import Sample
 from holiform.support.arrays import Floats
 
@@ -21,7 +22,7 @@ class Gram:
     """Of columns and a response scaled to unit length, so sums of squares are shares of `scale`."""
 
     scale: float
-    matrix: Floats
+    products: Products
     rhs: Floats
     inverse_root: Floats | None
     """L⁻¹ for the Cholesky factor L, if there is no weak direction."""
@@ -32,6 +33,12 @@ class Gram:
     may_be_dependent: bool
     """Whether the others may leave some column less than its tolerance."""
 
+    @property
+    def matrix(self) -> Floats:
+        """All of `products`, which a wide sample does not hold."""
+        assert not self.products.length
+        return self.products.values
+
 
 def rounding(columns: int) -> float:
     """A generous bound on the norm of the rounding errors in a correlation matrix of this order."""
@@ -39,22 +46,26 @@ def rounding(columns: int) -> float:
 
 
 def gram_of(sample: Sample) -> Gram:
-    p, products = sample.p, sample.cross_products
-    scale = float(products[p, p]) or 1.0
-    matrix = zeros(p, p)
+    n, p, scale = sample.n, sample.p, float(sample.squares[-1]) or 1.0
+    if sample.is_wide:
+        frame = unit_columns(sample)
+        rhs = frame[:p] @ frame[p]
+        return Gram(scale, Products(frame, p, n), rhs, None, frame[:, :n].T, frame, True)
+    products, matrix = sample.cross_products, zeros(p, p)
+    whole = Products(matrix, p)
     np.divide(products[:p, :p], sample.length, out=matrix[:, :p])
     matrix[:, :p] /= sample.length[:, None]
     rhs = products[p, :p] / sample.length / math.sqrt(scale)
     root = inverse_root(matrix[:, :p]) if p <= sample.n else None
     tolerance = float(sample.tolerance.max(initial=0))
     if root is not None and tolerance**2 < WEAK / 100:
-        return Gram(scale, matrix, rhs, root, None, zeros(1, 1), False)
+        return Gram(scale, whole, rhs, root, None, zeros(1, 1), False)
     unsquared, dependent = unsquare(sample, scale), True
     if sample.n > p + 1 > 1:
         inverse, failed = lapack.dtrtri(unsquared[:p, :p])
         with np.errstate(over="ignore", invalid="ignore"):
             dependent = bool(failed) or not 10 * tolerance * np.linalg.norm(inverse) < 1
-    return Gram(scale, matrix, rhs, root, unsquared, aligned(unsquared[:, :p].T), dependent)
+    return Gram(scale, whole, rhs, root, unsquared, aligned(unsquared[:, :p].T), dependent)
 
 
 def inverse_root(matrix: Floats) -> Floats | None:

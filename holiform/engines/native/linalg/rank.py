@@ -5,7 +5,7 @@ from __future__ import annotations
 from holiform.engines.native.compiled.jit import kernel
 from holiform.engines.native.compiled.lanes import WIDTH, aligned, load, splat, total, zeros
 from holiform.engines.native.compiled.structs import Matrix, Struct
-from holiform.engines.native.linalg.factor import Factor, factorise, new_factor
+from holiform.engines.native.linalg.factor import Factor, factorise
 from holiform.engines.native.linalg.gram import Gram
 from holiform.fitting.sample import Sample
 from holiform.support.arrays import Floats, Ints
@@ -25,7 +25,7 @@ class Rank(Struct):
 
 def new_rank(gram: Gram, sample: Sample, most: int) -> Rank:
     return Rank(
-        plain=new_factor(gram.matrix, zeros(sample.p), aligned(gram.rhs), SMALL_PIVOT, most + 1),
+        plain=gram.products.factor(zeros(sample.p), aligned(gram.rhs), SMALL_PIVOT, most + 1),
         singular=gram.unsquared is not None,
         frame=gram.frame,
         frame_length=gram.frame.shape[1],

@@ -64,7 +64,7 @@ class Neighbourhood:
 
     def _pivots(self, columns: Ints) -> Floats:
         """The share of each column that these leave unexplained, with the prior weights."""
-        rows = self._plan.gram.matrix[columns, : self._plan.problem.sample.p]
+        rows = self._plan.gram.products.rows(columns)
         if len(columns):
             factor = np.linalg.cholesky(rows[:, columns] + 1e-8 * np.eye(len(columns)))
             rows = linalg.solve_triangular(factor, rows, lower=True, check_finite=False)

@@ -28,6 +28,9 @@ from holiform.support.arrays import Ints, Subset
 
 Value = TypeVar("Value")
 
+_PASS_SECONDS = 5e-9
+"""For each cell of wide data, a generous time for the pass that taking a candidate needs."""
+
 _remembered: weakref.WeakKeyDictionary[Sample, dict[str, tuple[Any, Any]]]
 _remembered = weakref.WeakKeyDictionary()
 _remembering = forks.Lock()
@@ -77,6 +80,11 @@ class Plan:
             with contextlib.nullcontext() if entry.ready else clock.paused():
                 entry.prepare()
 
+        is_first = "gram" not in _remembered.get(sample, ())
+        self.first_dive = (
+            _PASS_SECONDS * sample.matrix.size * self.levels * sample.is_wide * is_first
+        )
+        """Seconds that a search may need to reach any leaf, which it gets even past the limit."""
         gram = _remember(sample, "gram", None, lambda: self._affordable_gram(kind, threads))
         self.root = _remember(sample, "root", penalty, lambda: kind(sample, gram, penalty))
         self.gram, self.scale = gram, self.root.scale
@@ -95,7 +103,8 @@ class Plan:
     def _affordable_gram(self, kind: type[Root], threads: int) -> Gram:
         sample = self.problem.sample
         n, p = sample.n, sample.p
-        cells = 2 * p * p + 3 * min(n, p) * p + n * (3 * self.most_columns + 8)
+        cells = n * p if sample.is_wide else 2 * p * p + 3 * min(n, p) * p
+        cells += n * (3 * self.most_columns + 8)
         cells += kind.cells(sample, threads)
         what = f"A search of {p:,} columns on {n:,} rows"
         memory.require(8 * cells, what, "Offer fewer candidates, or lower n_jobs.")

@@ -25,7 +25,7 @@ class Watch:
         self._waiting: Callable[[], list[Task]] = list
         # With no test to pass, this search is the caller's last resort, and its first leaf will do.
         last_resort = all(condition.kind is Kind.FIRM for condition in plan.problem.conditions)
-        self._grace = now + (2.0 if last_resort else 0.005)
+        self._grace = now + (2.0 if last_resort else 0.005) + plan.first_dive
 
     def until(self, ending: Callable[[], bool]) -> Watch:
         """A watch that also stops when this becomes true."""

@@ -53,7 +53,7 @@ def drop_column(backward: Backward, depth: int, column: int) -> None:
     length, row, lead = backward.columns, backward.rows[count], backward.lead
     scale = 1 / math.sqrt(backward.variance[old][column])
     step = backward.coef[old][column] * scale
-    eliminate(row, backward.inverse, backward.rows, count, column, scale, length)
+    eliminate(row, backward.inverse[column], backward.rows, count, column, scale, length)
     for at in range(0, length, WIDTH):
         entries = load(row, at)
         store(backward.coef[new], at, load(backward.coef[old], at) - step * entries)

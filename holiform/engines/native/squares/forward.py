@@ -19,6 +19,7 @@ class Forward(Struct):
 
     columns: int
     gram: Matrix
+    """G, unless its rows come from a `Batch`."""
     rows: Matrix
     diagonal: Matrix
     rhs: Matrix
@@ -28,11 +29,11 @@ class Forward(Struct):
 
 @kernel
 def eliminate(
-    target: Floats, matrix: Matrix, rows: Matrix, count: int, column: int, scale: float, length: int
+    target: Floats, source: Floats, rows: Matrix, count: int, column: int, scale: float, length: int
 ) -> None:
-    """target = scale × (a row of the matrix, less `count` rows of its Cholesky factor)."""
+    """target = scale × (a matrix's row `source`, less `count` rows of its Cholesky factor)."""
     for at in range(0, length - WIDTH, 2 * WIDTH):  # two sums at a time hide the adder's latency
-        left, right = load(matrix[column], at), load(matrix[column], at + WIDTH)
+        left, right = load(source, at), load(source, at + WIDTH)
         for t in range(count):
             row = rows[t]
             left -= row[column] * load(row, at)
@@ -41,18 +42,19 @@ def eliminate(
         store(target, at + WIDTH, right * scale)
     at = (length - 1) // WIDTH * WIDTH
     if at % (2 * WIDTH) == 0:
-        left = load(matrix[column], at)
+        left = load(source, at)
         for t in range(count):
             left -= rows[t][column] * load(rows[t], at)
         store(target, at, left * scale)
 
 
 @kernel
-def take_column(forward: Forward, count: int, column: int) -> None:
+def take_column(forward: Forward, count: int, column: int, source: Floats) -> None:
+    """`source` is the column's row of G."""
     pivot = forward.diagonal[count][column]
     scale = 1 / math.sqrt(pivot) if pivot > 0 else 0.0
     row, step = forward.rows[count], forward.rhs[count][column] * scale
-    eliminate(row, forward.gram, forward.rows, count, column, scale, forward.columns)
+    eliminate(row, source, forward.rows, count, column, scale, forward.columns)
     row[column] = 0.0
     for at in range(0, forward.columns, WIDTH):
         entries = load(row, at)

@@ -45,7 +45,7 @@ def fit_all(
     """
     p, rhs = sample.p, gram.rhs
     ridge_helps = ridge.min(initial=1) > WEAK and p <= _MOST_WIDE
-    if p > MOST_BOUNDED or (p - sample.n > _MOST_WEAK and not ridge_helps):
+    if p > MOST_BOUNDED or sample.is_wide or (p - sample.n > _MOST_WEAK and not ridge_helps):
         return None, np.zeros(p)
     ridged, root = gram.matrix[:, :p], gram.inverse_root
     if ridge.any():

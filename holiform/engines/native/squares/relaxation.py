@@ -18,6 +18,7 @@ from holiform.engines.native.compiled.structs import Struct
 from holiform.engines.native.linalg.factor import Factor, factorise, improve_tilt, inverse_trace
 from holiform.engines.native.linalg.rank import SMALL_PIVOT, Rank, is_dependent, is_independent
 from holiform.engines.native.squares.backward import Backward, catch_up, column_costs
+from holiform.engines.native.squares.batch import Batch, gram_row
 from holiform.engines.native.squares.dual import MOST_FREE, Dual, tighten
 from holiform.engines.native.squares.forward import Forward, take_column
 from holiform.engines.native.squares.scan import Scan, begin_pairs, scan_pairs, scan_singles
@@ -35,6 +36,7 @@ class Squares(Struct):
     error: float
 
     forward: Forward
+    batch: Batch
     backward: Backward
     pairs: Scan
     dual: Dual
@@ -63,7 +65,7 @@ class Squares(Struct):
 
     def restart(self) -> None:
         self.backward.slot[0] = self.backward.dropped[0] = self.backward.synced[0] = 0
-        self.pairs.level = -1
+        self.pairs.level = self.batch.level = -1
 
     def take(self, tree: Tree) -> bool:
         depth, backward = tree.depth, self.backward
@@ -72,9 +74,16 @@ class Squares(Struct):
         backward.synced[depth] = backward.synced[depth - 1]
         if self.pairs.level >= depth:
             self.pairs.level = -1
-        count = tree.column_count[depth]
-        for t in range(tree.column_count[depth - 1], count):
-            take_column(self.forward, t, tree.columns[t])
+        if self.batch.level > depth:
+            self.batch.level = -1
+        if self.batch.length and tree.high[depth] == depth + tree.needed:
+            return True  # one leaf is left, and judging it takes no pass over the other columns
+        for t in range(tree.column_count[depth - 1], tree.column_count[depth]):
+            if self.batch.length:
+                source = gram_row(self.batch, tree, tree.columns[t])
+            else:
+                source = self.forward.gram[tree.columns[t]]
+            take_column(self.forward, t, tree.columns[t], source)
             tree.work -= (t + 8) * self.forward.columns // 32
             pivot = self.forward.diagonal[t][tree.columns[t]]
             if not pivot > SMALL_PIVOT and is_dependent(self.rank, tree.columns, t + 1):
@@ -131,7 +140,7 @@ class Squares(Struct):
 
     def judge(self, tree: Tree, size: int, count: int, cutoff: float) -> int:
         self.value, self.error = 0.0, math.inf
-        tree.work -= 30 * count
+        tree.work -= (30 + self.batch.length // 8) * count
         fit = self.ridged if self.penalised else self.rank.plain
         if factorise(fit, tree.columns, count):
             bound_objective(self, fit)

@@ -13,6 +13,7 @@ from holiform.engines.native.linalg.gram import Gram, rounding
 from holiform.engines.native.linalg.rank import SMALL_PIVOT, new_rank
 from holiform.engines.native.root import Quadratic, Root
 from holiform.engines.native.squares.backward import Backward
+from holiform.engines.native.squares.batch import BATCH, Batch
 from holiform.engines.native.squares.dual import MOST_FREE, Dual
 from holiform.engines.native.squares.forward import Forward
 from holiform.engines.native.squares.full_fit import MOST_BOUNDED, FullFit, fit_all
@@ -34,6 +35,7 @@ class SquaresRoot(Root):
     def __init__(self, sample: Sample, gram: Gram, penalty: Penalty) -> None:
         super().__init__(sample, gram, penalty)
         self.scale, self.lasso = gram.scale, self.lasso / math.sqrt(gram.scale)
+        self.diagonal = gram.products.diagonal()
         self.full, self.tilt = fit_all(sample, gram, self.ridge, self.lasso)
         self.bounded = self.full is not None
         if self.full is not None:
@@ -46,6 +48,8 @@ class SquaresRoot(Root):
 
     @staticmethod
     def cells(sample: Sample, threads: int) -> int:
+        if sample.is_wide:
+            return 0
         inverted = sample.p <= max(MOST_BOUNDED, sample.n)
         return sample.p**2 * (threads + inverted * (5 + threads))
 
@@ -53,27 +57,35 @@ class SquaresRoot(Root):
         return _new_squares(self, screens, levels, most)
 
     def slopes(self, relaxation: Squares, columns: Ints) -> Floats:
-        rows = self.gram.matrix[columns, : self.sample.p]
-        block = rows[:, columns] + np.diag(self.ridge[columns] + SMALL_PIVOT)
-        return np.linalg.solve(block, self.gram.rhs[columns]) @ rows - self.gram.rhs
+        products, rhs = self.gram.products, self.gram.rhs
+        block = products.block(columns) + np.diag(self.ridge[columns] + SMALL_PIVOT)
+        coef = np.asarray(np.linalg.solve(block, rhs[columns]), float)
+        return products.times(columns, coef) - rhs
 
     def quadratic(self, relaxation: Squares, columns: Ints) -> Quadratic:
-        return Quadratic(self.gram.matrix[np.ix_(columns, columns)], self.gram.rhs[columns])
+        return Quadratic(self.gram.products.block(columns), self.gram.rhs[columns])
 
 
 def _new_squares(root: SquaresRoot, screens: Screens, levels: int, most: int) -> Squares:
     sample = root.sample
-    p, full = sample.p, root.full
+    p, full, products = sample.p, root.full, root.gram.products
     rank, ridge = new_rank(root.gram, sample, most), aligned(root.ridge)
     cost, share, priority = zeros(3, p)
     ridged = rank.plain
     if ridge.any():
-        ridged = new_factor(root.gram.matrix, ridge, rank.plain.rhs, SMALL_PIVOT, most)
+        ridged = products.factor(ridge, rank.plain.rhs, SMALL_PIVOT, most)
     return Squares(
-        reach=2,
+        reach=1 if products.length else 2,  # a scan of pairs reads the whole Gram matrix
         forward=_forward(root, most),
+        batch=Batch(
+            vectors=products.values,
+            length=products.length,
+            rows=zeros(BATCH, p),
+            columns=integers(BATCH),
+            urgency=zeros(BATCH),
+        ),
         backward=_backward(full, levels),
-        pairs=_scan(p, most),
+        pairs=_scan(0 if products.length else p, most),
         dual=_dual(p if full and full.curvature.any() else 0),
         screens=screens,
         bounded=full is not None,
@@ -95,10 +107,10 @@ def _new_squares(root: SquaresRoot, screens: Screens, levels: int, most: int) ->
 
 
 def _forward(root: SquaresRoot, most: int) -> Forward:
-    gram, p = root.gram.matrix, len(root.ridge)
+    gram, p = root.gram.products.values, len(root.ridge)
     rows, diagonal, rhs = zeros(3, most + 1, p)
     rss = zeros(most + 1)
-    diagonal[0, :p] = np.diagonal(gram[:, :p]) + root.ridge - rounding(most) * (1 + root.ridge)
+    diagonal[0, :p] = root.diagonal + root.ridge - rounding(most) * (1 + root.ridge)
     rhs[0, :p], rss[0] = root.gram.rhs - root.tilt, 1 - rounding(most)
     return Forward(columns=p, gram=gram, rows=rows, diagonal=diagonal, rhs=rhs, rss=rss)
 
