@@ -15,6 +15,7 @@ from holiform.engines.base import Budget
 from holiform.errors import OptionError
 from holiform.families.family import Family
 from holiform.families.response import read_response
+from holiform.fitting.held_out import held_out_deviances
 from holiform.fitting.loss import loss_of
 from holiform.fitting.penalty import Penalty, fit_penalised
 from holiform.fitting.sample import Sample
@@ -130,8 +131,7 @@ def supported(options: Options, design: Design, part: Design) -> Options:
 
 def varies(part: Design) -> bool:
     """Whether the response leaves anything to explain on this part of the rows."""
-    y = read_response(part).y
-    return bool(np.ptp(y) > 0 or (part.offset is not None and y.any()))
+    return read_response(part).varies
 
 
 def score_fold(folds: Folds, task: FoldSearch, budget: Budget) -> dict[int, FoldScore]:
@@ -153,7 +153,7 @@ def score_fold(folds: Folds, task: FoldSearch, budget: Budget) -> dict[int, Fold
 
     @functools.cache
     def sums(subset: Subset) -> tuple[float, float, float]:
-        losses = held_out_deviances(problem, subset, fold.held_out)
+        losses = held_out_deviances(problem.sample, *_coefficients(problem, subset), fold.held_out)
         with np.errstate(over="ignore"):
             losses, rows, copies = folds.split.units(task.fold, losses)
             return (
@@ -187,8 +187,8 @@ def score_fold(folds: Folds, task: FoldSearch, budget: Budget) -> dict[int, Fold
     return {size: score._replace(cut_after=cut_after) for size, score in scores.items()}
 
 
-def held_out_deviances(problem: Problem, subset: Subset, held_out: Sample) -> Floats:
-    """Each held-out row's weighted deviance under the subset's penalised coefficients."""
+def _coefficients(problem: Problem, subset: Subset) -> tuple[Ints, Floats]:
+    """The subset's kept columns, and their penalised coefficients."""
     sample, columns = problem.sample, problem.columns(subset)
     if problem.penalty and subset:
         columns = columns[find_aliasing(sample, columns).kept]
@@ -197,12 +197,4 @@ def held_out_deviances(problem: Problem, subset: Subset, held_out: Sample) -> Fl
         fit = estimate_kept(sample, columns)
         assert fit is not None
         columns, coef = fit.columns, fit.coef
-    basis = (held_out.X[:, columns] - sample.centre[columns]) / sample.length[columns]
-    with np.errstate(all="ignore"):
-        eta = basis @ coef[: len(columns)]
-        if sample.intercept:
-            eta += coef[-1] / np.sqrt(sample.w.sum())
-        if held_out.offset is not None:
-            eta += held_out.offset
-        losses = 2 * held_out.w * sample.family.curves(eta, held_out.y)[0]
-    return np.where(np.isnan(losses), np.inf, np.maximum(losses, 0))
+    return columns, coef
