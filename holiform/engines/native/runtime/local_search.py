@@ -23,6 +23,7 @@ from holiform.engines.native.runtime.plan import Plan
 from holiform.engines.native.runtime.worker import Worker
 from holiform.engines.native.tree.encoding import has_screen, most_inflation
 from holiform.engines.native.tree.screens import FAILED
+from holiform.engines.native.tree.state import Layout
 from holiform.support.arrays import Subset
 
 _FAILING = 8.0
@@ -46,17 +47,27 @@ class _Chain:
     """Whether some subset would have been proposed of late, had it passed the checks."""
 
 
+def _by_coefficient(layout: Layout, each: int) -> Layout:
+    fields = {name: getattr(layout, name) for name in Layout.fields}
+    widened = {name: each * fields[name] for name in ("width", "least_rank", "most_columns")}
+    return Layout(**fields | widened)
+
+
 class LocalSearch:
     def __init__(self, plan: Plan, targets: Callable[[], Targets], seed: int) -> None:
         self._plan, self._targets, problem = plan, targets, plan.problem
         self._random = np.random.default_rng(seed)
         self.worker, self._near = Worker(plan), Neighbourhood(plan)
         limits, screens = self.worker.tree.limits, self.worker.screens
-        self._annealer = Annealer(plan.layout, screens, limits.wanted.copy(), self._near.room, seed)
+        self._each = each = problem.sample.loss.width
+        """Annealing counts coefficients, of which a column has so many."""
+        wanted = np.pad(limits.wanted, (0, (each - 1) * len(limits.wanted)))
+        layout = _by_coefficient(plan.layout, each)
+        self._annealer = Annealer(layout, screens, wanted, each * self._near.room, seed)
         limits.wanted[:] = 1
         self._state, sample = self._annealer.state, problem.sample
         self._state.df = 0 if sample.family.fixed_dispersion else sample.nobs - sample.intercept
-        self._state.most_inflation = most_inflation(problem)
+        self._state.most_inflation = most_inflation(problem) if each == 1 else math.inf
         skewed = problem.penalty.l1 or (problem.penalty.l2 and problem.conditions)
         self._exact = plan.root.is_quadratic and not skewed
         """Whether annealing's objectives and tests are the true ones."""
@@ -107,7 +118,8 @@ class LocalSearch:
             cutoffs = score.objective(threshold, np.arange(plan.most_columns + 1)) / plan.scale
         with np.errstate(divide="ignore"):
             misfit = state.df * np.log(np.maximum(cutoffs, 0)) if state.df else cutoffs
-        state.prices[: plan.most_columns + 1] = -misfit
+        by_columns = np.broadcast_to(-misfit, plan.most_columns + 1)
+        state.prices[: self._each * len(by_columns)] = by_columns.repeat(self._each)
         sizes = plan.goal.sizes if key is None else (key,)
         state.low, state.high = min(sizes), max(sizes)
 
@@ -143,6 +155,7 @@ class LocalSearch:
             candidates = around
         columns = plan.problem.columns(tuple(candidates.tolist()))
         matrix, rhs = plan.root.quadratic(relaxation, columns)
+        columns = columns.repeat(self._each)
         model = Quadratic(matrix + np.diag(plan.root.ridge[columns]), rhs)
         self._annealer.load(candidates, near.forced, model, plan.root.lasso[columns])
         self._loaded = start if near.is_whole else None
@@ -216,7 +229,7 @@ class LocalSearch:
         if fit is None or not state.low <= len(fit.subset) <= state.high:
             return math.inf
         failing = _FAILING * bool(fit.verdict & FAILED)
-        return self._misfit(fit.value) + state.prices[fit.columns] + failing
+        return self._misfit(fit.value) + state.prices[self._each * fit.columns] + failing
 
     def _misfit(self, objective: float) -> float:
         return self._state.df * math.log(max(objective, 1e-300)) if self._state.df else objective

@@ -27,7 +27,7 @@ class Neighbourhood:
         self.everything = np.delete(np.arange(plan.layout.count), barred)
         most, affordable = _MOST_COLUMNS, int(math.sqrt(_MOST_PRODUCTS / problem.sample.n))
         if not plan.root.is_quadratic:
-            most = min(most, max(affordable, _FEWEST_COLUMNS))
+            most = max(min(most, affordable) // problem.sample.loss.width, _FEWEST_COLUMNS)
         columns = int(problem.widths[self.everything].sum())
         self.is_whole, self._new_columns = columns <= most, min(most, _NEIGHBOURS)
         self.room = min(

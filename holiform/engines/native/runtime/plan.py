@@ -108,7 +108,7 @@ class Plan:
         cells += kind.cells(sample, threads)
         what = f"A search of {p:,} columns on {n:,} rows"
         memory.require(8 * cells, what, "Offer fewer candidates, or lower n_jobs.")
-        return gram_of(sample)
+        return gram_of(sample.identified)
 
     def new_relaxation(self) -> tuple[Screens, Any]:
         """One worker's screens and relaxation."""
