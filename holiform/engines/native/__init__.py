@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 from holiform.engines.base import Budget, Engine
 from holiform.engines.native.first_use import allowance
+from holiform.engines.native.forms.search import FormSearch
 from holiform.engines.native.runtime.schedule import Schedule
-from holiform.engines.plain import Plain
 from holiform.problem.goal import Goal, Solution
 from holiform.problem.problem import Problem
 from holiform.support.blas import one_blas_thread
@@ -18,5 +18,5 @@ class Native(Engine):
     def _solve(self, problem: Problem, goal: Goal, budget: Budget) -> tuple[Solution, ...]:
         with one_blas_thread:
             if problem.forms:
-                return Plain()._solve(problem, goal, budget)
+                return FormSearch(problem, goal, budget).solve()
             return allowance.solve(problem, goal, budget) or Schedule(problem, goal, budget).solve()

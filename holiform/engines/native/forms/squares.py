@@ -1,0 +1,214 @@
+"""Bounds for least squares: one penalised fit gives a bound for every option of a box.
+
+The fit on the span of all forms bounds each combination of them, but it has 16 free coefficients
+for a variable where a form has two. So each slot adds μ·(Σ (u/reach)² - Σ u²), which is never
+positive within a form (see `Union`) and so keeps the bound valid for any μ ≥ 0. It shrinks away the
+directions that forms hardly reach.
+"""
+
+from __future__ import annotations
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import lapack
+
+from holiform.engines.native.forms.scan import Level, Scan
+from holiform.engines.native.forms.slots import Box, Slots
+from holiform.engines.native.forms.spans import MOST_DIMENSIONS, Spans
+from holiform.fitting.sample import RANK_TOLERANCE, Sample
+from holiform.support.arrays import Floats, Ints
+
+_TINY_RIDGE = 1e-12
+"""The root of a penalty that lets dependent columns be inverted. The bound allows for it."""
+_PRICE = 0.8
+"""μ·Σ u² in units of σ². It is what the penalty may cost a bound, and so buys the shrinkage."""
+_MOST_CACHED = 2**24
+_MOST_SCANNED, _WIDEST = 100, 8
+
+
+class _Block(NamedTuple):
+    """The span of one slot's allowed forms, scaled so that each penalised column has length one."""
+
+    options: Ints
+    columns: Floats
+    added: Floats
+    taken: Floats
+    """The roots of the positive and of the negative parts of the penalty."""
+    scale: Floats
+    forms: Floats
+    refund: Floats
+    """For each form, a root of minus the penalty on its basis."""
+
+
+class _Fit(NamedTuple):
+    value: float
+    coef: Floats
+    root: Floats
+    """Of the inverse Hessian."""
+
+
+class SquaresBounds:
+    probes_all = True
+
+    def __init__(self, sample: Sample, slots: Slots, spans: Spans) -> None:
+        self._slots, self._spans, target = slots, spans, sample.target * np.sqrt(sample.w)
+        self._scale = float(target @ target) or 1.0
+        rows = np.column_stack([*spans.frames, target / np.sqrt(self._scale)])
+        if rows.shape[0] > rows.shape[1]:
+            rows = np.asarray(np.linalg.qr(rows, mode="r"))
+        ends = np.cumsum([frame.shape[1] for frame in spans.frames])
+        *self._frames, self._target = np.split(rows, ends, axis=1)
+        room = max(_MOST_CACHED // (16 * len(rows) + 2000), 4 * len(slots))
+        self._block = functools.lru_cache(room)(self._new_block)
+        self._mu = np.zeros(len(slots))
+        self._tune(sample.nobs)
+
+    def probe(self, box: Box, limits: Floats, slot: int) -> Floats:
+        """For each option, a sum of squares that no subset of the box with it is under."""
+        slots, costs = self._slots, np.zeros(len(box))
+        blocks, fit = self._fit_box(box)
+        if fit is None:
+            return costs
+        variances = np.einsum("ij,ij->i", fit.root, fit.root)
+        start, systems = 0, []
+        for place, block in blocks.items():
+            own = slice(start, start := start + len(block.scale))
+            absent = slots.starts.item(place)
+            if not box[absent] and len(block.options) == 1:
+                continue
+            if own.stop - own.start == 1:
+                costs[absent] = fit.coef[own.start] ** 2 / variances[own.start]
+                continue
+            # Moving the slot's coefficients by d raises the fit by ‖whitening·d‖².
+            whitening = _inverse_factor(fit.root[own].T).T
+            target = whitening @ fit.coef[own]
+            costs[absent] = target @ target
+            if len(block.options) > 1:
+                systems.append((block, whitening @ block.forms, target))
+        if systems:
+            costs[np.concatenate([block.options for block, _, _ in systems])] = _misses(systems)
+        return self._lowered(fit, costs, float(variances.sum()))
+
+    def scan(self, box: Box, order: list[int]) -> Scan | None:
+        """For a box whose open slots are these; None if it would be too slow."""
+        blocks, fit = self._fit_box(box)
+        if fit is None or not blocks.keys() >= set(order):
+            return None
+        ends = dict(zip(blocks, np.cumsum([len(x.scale) for x in blocks.values()]), strict=True))
+        own = np.concatenate([np.arange(-len(blocks[s].scale), 0) + ends[s] for s in order])
+        if len(own) > _MOST_SCANNED or max(blocks[s].forms.shape[2] for s in order) > _WIDEST:
+            return None
+        levels = []
+        for slot in order:
+            block, absent = blocks[slot], self._slots.starts.item(slot)
+            level = Level(block.options, block.forms, block.refund)
+            if box[absent]:
+                level = Level(*(np.concatenate([0 * x[:1], x]) for x in level))
+                level.options[0] = absent
+            levels.append(level)
+        whitening, trace = _inverse_factor(fit.root[own].T).T, float(np.sum(fit.root**2))
+        lowered = functools.partial(self._lowered, fit, trace=trace)
+        return Scan(whitening, whitening @ fit.coef[own], levels, lowered)
+
+    def _fit_box(self, box: Box) -> tuple[dict[int, _Block], _Fit | None]:
+        if (fit := self._fit(blocks := self._blocks(box, True))) is None:
+            fit = self._fit(blocks := self._blocks(box, False))
+        return blocks, fit
+
+    def _lowered(self, fit: _Fit, costs: Floats, trace: float) -> Floats:
+        """Less what rounding and the tiny ridge can add. No model has longer coefficients."""
+        longest = min(trace, len(fit.coef) / RANK_TOLERANCE**2)
+        values = np.maximum(fit.value + costs * max(1 - 1e-8 - 4e-15 * np.sqrt(trace), 0.0), 0.0)
+        lengths = np.maximum(np.sqrt(values) - 1e-12 * (1 + np.sqrt(longest) / 100), 0.0)
+        lowered = lengths**2 * (1 - 1e-8) - _TINY_RIDGE**2 * longest
+        return np.nan_to_num(np.maximum(lowered, 0.0) * self._scale, posinf=0.0)
+
+    def _blocks(self, box: Box, penalised: bool) -> dict[int, _Block]:
+        slots, held = self._slots, box & self._slots.present
+        blocks = (
+            (slot, self._block(slot, held[slots.of(slot)].tobytes(), penalised * self._mu[slot]))
+            for slot in np.flatnonzero(slots.counts(held)).tolist()
+        )
+        return {slot: block for slot, block in blocks if len(block.scale)}
+
+    def _new_block(self, slot: int, marks: bytes, mu: float) -> _Block:
+        options = self._slots.starts[slot] + np.flatnonzero(np.frombuffer(marks, bool))
+        axes, reach, forms = self._spans.union(options)
+        penalty = mu * (reach**-2 - 1)
+        scale = 1 / np.sqrt(1 + np.maximum(penalty, 0))
+        added, taken = (np.sqrt(np.maximum(x, 0)) * scale for x in (penalty, -penalty))
+        values, vectors = np.linalg.eigh(-forms.transpose(0, 2, 1) @ (penalty[:, None] * forms))
+        refund = np.sqrt(np.maximum(values, 0))[..., None] * vectors.transpose(0, 2, 1)
+        columns = self._frames[slot] @ (axes * scale)
+        return _Block(options, columns, added, taken, scale, forms / scale[:, None], refund)
+
+    def _fit(self, blocks: dict[int, _Block], convex: bool = False) -> _Fit | None:
+        """None if it is too large, or is not clearly convex. `convex` omits the negative part."""
+        own, rows = list(blocks.values()), len(self._target)
+        if not own:
+            return _Fit(float(np.sum(self._target**2)), np.zeros(0), np.zeros((0, 0)))
+        added = np.concatenate([block.added for block in own])
+        if (size := len(added)) > MOST_DIMENSIONS:
+            return None
+        system = np.zeros((rows + size, size + 1), order="F")
+        np.concatenate([*(block.columns for block in own), self._target], 1, system[:rows])
+        np.fill_diagonal(system[rows:, :size], np.maximum(added, _TINY_RIDGE))
+        factor = np.triu(lapack.dgeqrf(system, lwork=32 * size + 32, overwrite_a=1)[0][: size + 1])
+        root, gains = lapack.dtrtri(factor[:size, :size])[0], factor[:size, size]
+        value, taken = factor[size, size] ** 2, np.concatenate([block.taken for block in own])
+        if convex or not len(negative := np.flatnonzero(taken)):
+            return _Fit(value, root @ gains, root)
+        # By Woodbury's identity, (I - C'C)⁻¹ = I + D'D with D = chol(I - CC')⁻¹·C.
+        lost = taken[negative, None] * root[negative]
+        lower, failed = lapack.dpotrf(np.eye(len(negative)) - lost @ lost.T, lower=True)
+        if failed or np.diagonal(lower).min() < 0.1:
+            return None
+        extra = lapack.dtrtrs(lower, lost, lower=True)[0]
+        pull = extra @ gains
+        coef = root @ (gains + pull @ extra)
+        return _Fit(value - pull @ pull, coef, np.hstack([root, root @ extra.T]))
+
+    def _tune(self, nobs: int) -> None:
+        """Set each μ from the size of the slot's effect, and lower it until the fit is convex."""
+        slots, everything = self._slots, np.ones(len(self._slots.slot), bool)
+        self._mu[slots.counts(everything) > 2] = 1e-3
+        for step in range(20):
+            if (fit := self._fit(blocks := self._blocks(everything, True), convex=True)) is None:
+                return
+            start, noise, losses = 0, max(fit.value, 1e-30) / nobs, np.zeros(len(slots))
+            for slot, block in blocks.items():
+                own = slice(start, start := start + len(block.scale))
+                losses[slot] = np.sum((block.taken[:, None] * fit.root[own]) ** 2)
+                if step < 4 and self._mu[slot]:
+                    effect = np.sum((block.scale * fit.coef[own]) ** 2)
+                    self._mu[slot] = _PRICE * noise / (effect + 5 * noise)
+            if step >= 4:
+                if losses.sum() < 0.7:
+                    return
+                excess = np.maximum(losses * np.count_nonzero(self._mu) / 0.6, 1.0)
+                self._mu = np.where(excess > 1e8, 0.0, self._mu / excess)
+
+
+def _inverse_factor(matrix: Floats) -> Floats:
+    """R⁻¹ for the R of a tall matrix."""
+    return lapack.dtrtri(np.triu(lapack.dgeqrf(matrix)[0][: matrix.shape[1]]))[0]
+
+
+def _misses(systems: list[tuple[_Block, Floats, Floats]]) -> Floats:
+    """What each form leaves of its slot's target, by Gram-Schmidt on all forms at once."""
+    width = max(forms.shape[2] for _, forms, _ in systems)
+    rows = max(forms.shape[1] for _, forms, _ in systems)
+    stack = np.zeros((width + 1, sum(len(forms) for _, forms, _ in systems), rows + width))
+    start = 0
+    for block, forms, target in systems:
+        count, height, own_width = forms.shape
+        own = stack[:, start : (start := start + count)]
+        own[:own_width, :, :height] = forms.transpose(2, 0, 1)
+        own[:own_width, :, rows : rows + own_width] = block.refund.transpose(2, 0, 1)
+        own[width, :, :height] = target
+    for j in range(width):
+        products = np.einsum("kfr,fr->kf", stack[j:], stack[j])
+        stack[j + 1 :] -= (products[1:] / np.maximum(products[0], 1e-300))[..., None] * stack[j]
+    return np.einsum("fr,fr->f", stack[width], stack[width])
