@@ -109,7 +109,7 @@ def perfect_deviance(sample: Sample) -> float:
     """
     if not sample.family.is_gaussian:
         return sample.negligible
-    y, spread = sample.y, float(sample.cross_products[-1, -1])
+    y, spread = sample.y, float(sample.squares[-1])
     head = y[:100]
     with np.errstate(over="ignore"):
         single = (head % 1).any() and np.allclose(head.astype(np.float32), head, 1e-13, 0)

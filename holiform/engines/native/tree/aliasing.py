@@ -7,6 +7,7 @@ every further pick must raise the rank, which is what lets a criterion's cutoffs
 from __future__ import annotations
 
 from holiform.engines.native.compiled.jit import kernel
+from holiform.engines.native.linalg.factor import entry
 from holiform.engines.native.linalg.rank import Rank, is_dependent, is_independent
 from holiform.engines.native.tree.state import FREE, NEEDED, Tree
 
@@ -39,7 +40,7 @@ def list_columns(tree: Tree, rank: Rank, place: int) -> bool:
     checked = layout.aliasing and layout.wide[j]
     for column in range(first, first + layout.width[j]):
         tree.columns[count] = column
-        flat = rank.tolerance[column] > 2 or rank.plain.matrix[column][column] == 0
+        flat = rank.tolerance[column] > 2 or entry(rank.plain, column, column) == 0
         if checked and (flat or is_dependent(rank, tree.columns, count + 1)):
             continue
         count += 1

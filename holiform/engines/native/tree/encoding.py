@@ -9,9 +9,9 @@ from collections.abc import Collection, Sequence
 
 import numpy as np
 
-from holiform.engines.native.compiled.lanes import aligned, padded, zeros
-from holiform.engines.native.linalg.factor import new_factor
+from holiform.engines.native.compiled.lanes import padded, zeros
 from holiform.engines.native.linalg.gram import Gram
+from holiform.engines.native.linalg.products import Products, correlations
 from holiform.engines.native.linalg.rank import SMALL_PIVOT
 from holiform.engines.native.tree.screens import UNASKED, Screens
 from holiform.engines.native.tree.state import NEEDED, OUT, Layout
@@ -42,9 +42,7 @@ def encode_structure(problem: Problem, most_columns: int, gram: Gram) -> tuple[L
     owner = np.full(padded(p), -1, np.int64)
     owner[problem.columns(tuple(range(count)))] = np.repeat(np.arange(count), widths)
 
-    constant = (np.diagonal(problem.sample.cross_products)[:p] == 0) | (
-        problem.sample.tolerance > 2
-    )
+    constant = (problem.sample.squares[:p] == 0) | (problem.sample.tolerance > 2)
     wide, least_rank = (widths != 1).astype(np.int64), widths.copy()
     redundant = list(problem.redundant) if gram.may_be_dependent else []
     if aliasing := gram.may_be_dependent and bool(widths.max(initial=0) > 1 or redundant):
@@ -150,7 +148,7 @@ def encode_conditions(problem: Problem, layout: Layout, complete: bool) -> Scree
 
     collinearity = any(isinstance(condition, Collinearity) for condition in conditions)
     size, span = (most, sample.p) if collinearity else (0, 0)
-    correlation = aligned(sample.correlation) if collinearity else zeros(1, 1)
+    correlation = correlations(sample) if collinearity else Products(zeros(1, 1), 0)
     shift = zeros(span) - max(_limits(problem, EigenvalueFloor), default=0.0)
     return Screens(
         complete=complete and all(map(is_screened_exactly, conditions)),
@@ -166,8 +164,8 @@ def encode_conditions(problem: Problem, layout: Layout, complete: bool) -> Scree
         sign=sign,
         block=zeros(widths[-1] + 1, widths[-1]),
         collinearity=collinearity,
-        correlation=new_factor(correlation, zeros(span), zeros(span), SMALL_PIVOT, size),
-        shifted=new_factor(correlation, shift, zeros(span), 1e-6, size),
+        correlation=correlation.factor(zeros(span), zeros(span), SMALL_PIVOT, size),
+        shifted=correlation.factor(shift, zeros(span), 1e-6, size),
         most_inflation=min(_limits(problem, InflationLimit), default=math.inf),
         most_condition=min(_limits(problem, ConditionLimit), default=math.inf),
         vectors=zeros(2, size),
