@@ -124,6 +124,8 @@ def encode_conditions(problem: Problem, layout: Layout, complete: bool) -> Scree
     most, widths = layout.most_columns, np.unique(np.append(np.maximum(problem.widths, 1), 1))
     if layout.aliasing:  # and the ranks that such terms are most likely to add
         widths = np.unique(np.maximum(np.r_[widths - np.arange(4)[:, None], [widths // 2]], 1))
+    each = sample.loss.width  # tests count coefficients, of which a column may have several
+    most, widths = most * each, np.union1d(widths * each, 1)
     exempt, by_deviance = np.zeros(count, np.int64), np.full(count, UNASKED, np.int64)
     exempt[list(problem.exempt)] = 1
     users: list[list[int]] = [[] for _ in range(count)]
@@ -147,7 +149,7 @@ def encode_conditions(problem: Problem, layout: Layout, complete: bool) -> Scree
                 sign[j] = wanted
 
     collinearity = any(isinstance(condition, Collinearity) for condition in conditions)
-    size, span = (most, sample.p) if collinearity else (0, 0)
+    size, span = (layout.most_columns, sample.p) if collinearity else (0, 0)
     correlation = correlations(sample) if collinearity else Products(zeros(1, 1), 0)
     shift = zeros(span) - max(_limits(problem, EigenvalueFloor), default=0.0)
     return Screens(
