@@ -48,7 +48,8 @@ def by_hand(data, names, level):
     made = {(x, form): columns(data[x].to_numpy(), form) for x in names for form in FORMS}
     squares = {}
     for forms in itertools.product(FORMS, repeat=len(names)):
-        X = np.column_stack([np.ones(n), *(c for key in zip(names, forms) for c in made[key]), y])
+        own = (column for key in zip(names, forms, strict=True) for column in made[key])
+        X = np.column_stack([np.ones(n), *own, y])
         squares[forms] = np.linalg.qr(X, mode="r")[-1, -1] ** 2
     scores = []
     for forms, rss in squares.items():
