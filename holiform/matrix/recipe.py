@@ -120,6 +120,13 @@ class Recipe:
             offset = None if offset is None else _spread(offset, complete)
         return X, offset, rows.index
 
+    def columns_for(self, columns: Mapping[str, Column]) -> Floats:
+        """The model matrix for made-up rows of the fit's types. Nothing in them is refused."""
+        n = len(next(iter(columns.values())).values)
+        rows = Environment(columns, pd.RangeIndex(n), self.outside, "validate")
+        values = {i: encoder.apply(rows) for i, encoder in self.encoders.items()}
+        return assemble(self.blocks, self.encoders, values, n, self.intercept)
+
     def strata_of(self, newdata: Any) -> Ints:
         """Each row's position in `strata.levels`, or -1 where it is missing."""
         assert self.strata is not None

@@ -47,7 +47,7 @@ class Scan:
             columns[:, fitted] = part @ level.forms
             columns[:, end - 2 * width : end - width] = level.refund
             # A column that only pads its form gets a row of its own, where it can explain nothing.
-            columns[:, end - width : end] = np.eye(width) * ~level.forms.any(axis=1)[:, None]
+            columns[:, end - width : end] = np.eye(width) * (level.forms == 0).all(1, keepdims=True)
             self._columns.append(columns)
 
     def floors(self, chosen: Ints) -> Floats:

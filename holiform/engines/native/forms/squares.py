@@ -103,11 +103,11 @@ class SquaresBounds:
         levels = []
         for slot in order:
             block, absent = blocks[slot], self._slots.starts.item(slot)
-            level = Level(block.options, block.forms, block.refund)
+            options, forms, refund = block.options, block.forms, block.refund
             if box[absent]:
-                level = Level(*(np.concatenate([0 * x[:1], x]) for x in level))
-                level.options[0] = absent
-            levels.append(level)
+                options = np.append(absent, options)
+                forms, refund = (np.concatenate([0 * x[:1], x]) for x in (forms, refund))
+            levels.append(Level(options, forms, refund))
         whitening, trace = _inverse_factor(fit.root[own].T).T, float(np.sum(fit.root**2))
         lowered = functools.partial(self._lowered, fit, trace=trace)
         return Scan(whitening, whitening @ fit.coef[own], levels, lowered)
