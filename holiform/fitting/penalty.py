@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
+from holiform.fitting.losses.base import Loss
 from holiform.fitting.sample import Sample
 from holiform.fitting.subset import standard_basis
 from holiform.support.arrays import Floats, Ints
@@ -42,22 +44,27 @@ def fit_penalised(sample: Sample, columns: Ints, penalty: Penalty) -> tuple[floa
     """
     basis, loss = standard_basis(sample, columns), sample.loss
     lasso, ridge = (loss.per_coefficient(part[columns]) for part in penalty.per_column(sample))
+    return loss.minimised(basis, partial(_descend, basis, lasso, ridge), loss.start(basis))
 
+
+def _descend(
+    basis: Floats, lasso: Floats, ridge: Floats, loss: Loss, coef: Floats
+) -> tuple[float, Floats]:
     def objective(coef: Floats) -> float:
         return float(2 * (loss.value(basis, coef) + lasso @ np.abs(coef)) + ridge @ coef**2)
 
-    value = objective(coef := loss.start(basis))
+    value = objective(coef)
     for _ in range(200):
         _, gradient, hessian = loss.derivatives(basis, coef)
         gradient, hessian = gradient + ridge * coef, hessian + np.diag(ridge)
         step = solve_lasso(hessian, hessian @ coef - gradient, lasso, coef) - coef
         for share in 0.5 ** np.arange(60):
-            if (lower := objective(coef + share * step)) <= value + 1e-3 * sample.negligible:
+            if (lower := objective(coef + share * step)) <= value + 1e-3 * loss.negligible:
                 break
         else:
             break
         coef, gain, value = coef + share * step, value - lower, lower
-        if gain <= 1e-13 * value + 1e-3 * sample.negligible:
+        if gain <= 1e-13 * value + 1e-3 * loss.negligible:
             break
     return value, coef
 

@@ -57,6 +57,19 @@ def breusch_pagan(residuals: Floats, columns: Floats, counts: Floats | None = No
     return Outcome(statistic, float(special.chdtrc(rank, statistic)))
 
 
+def breusch_godfrey(residuals: Floats, columns: Floats, order: int) -> Outcome:
+    """n·R² from regressing the residuals on the columns and on their own lags, begun with zeros."""
+    n, frame = len(residuals), np.linalg.qr(columns)[0]
+    lags = np.zeros((n, order))
+    for lag in range(1, min(order + 1, n)):
+        lags[lag:, lag - 1] = residuals[:-lag]
+    lags -= frame @ (frame.T @ lags)
+    left, values, _ = np.linalg.svd(lags, full_matrices=False)
+    squares = float(residuals @ residuals)
+    statistic = n * float(np.sum((residuals @ left[:, values**2 > 1e-14 * squares]) ** 2)) / squares
+    return Outcome(statistic, float(special.chdtrc(order, statistic)))
+
+
 def reset_gain(
     residuals: Floats, fitted: Floats, basis: Floats, scale: Floats
 ) -> tuple[float, int]:

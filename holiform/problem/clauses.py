@@ -5,10 +5,18 @@ from __future__ import annotations
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from holiform.support.arrays import Ints, Subset
+
+
+class Origin(NamedTuple):
+    """An option or a rule. Two rules may read alike, so its position tells a rule apart."""
+
+    source: str
+    rule: int | None
 
 
 @dataclass(frozen=True)
@@ -28,6 +36,10 @@ class Clause:
     """Whether it is one of those by which some candidates enter all at once or not at all."""
     margin: bool = False
     """Whether a rule makes `needed` margins of `given`, which go untested beside it."""
+
+    @property
+    def origin(self) -> Origin:
+        return Origin(self.source, self.rule)
 
 
 def exclusions(pairs: Iterable[tuple[int, int]], source: str) -> list[Clause]:

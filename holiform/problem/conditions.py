@@ -5,7 +5,7 @@ from __future__ import annotations
 import enum
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import singledispatch
 from typing import ClassVar
 
@@ -13,10 +13,12 @@ import numpy as np
 
 from holiform.errors import ArgumentTypeError, literal
 from holiform.fitting import residual_tests, significance
+from holiform.fitting.constrained import INTERCEPT, Restriction, constrain
 from holiform.fitting.inflation import inflation_factors
 from holiform.fitting.sample import Sample
 from holiform.fitting.sandwich import Heteroskedastic
-from holiform.fitting.subset import SubsetFit
+from holiform.fitting.subset import SubsetFit, to_raw_scale
+from holiform.problem.clauses import Origin
 from holiform.problem.trial import CandidateModel, Member, Trial
 from holiform.support.arrays import Floats, Ints, Subset
 
@@ -68,7 +70,13 @@ class Condition(ABC):
 
     source: str
     """The option or rule that asked for it, as the user wrote it."""
+    rule: int | None = field(default=None, kw_only=True)
+    """As in a `Clause`."""
     kind: ClassVar[Kind] = Kind.FIRM
+
+    @property
+    def origin(self) -> Origin:
+        return Origin(self.source, self.rule)
 
     @abstractmethod
     def judge(self, trial: Trial) -> list[Verdict]:
@@ -134,7 +142,8 @@ class TermsSignificant(Condition):
         for member in members:
             own = replace(covariance, root=member.part(covariance.root))
             classical = replace(usual, root=member.part(usual.root))
-            if doubtful and not significance.is_testable(own, classical):
+            held_at_zero = not len(own.root)
+            if held_at_zero or (doubtful and not significance.is_testable(own, classical)):
                 outcomes[member.index] = residual_tests.Outcome(0.0, 1.0)
             else:
                 outcomes[member.index] = significance.wald(member.part(fit.coef), own.matrix, df)
@@ -143,7 +152,10 @@ class TermsSignificant(Condition):
 
 def _by_deviance(trial: Trial, member: Member) -> residual_tests.Outcome:
     own = trial.fit.columns[member.place] if member.dropped is None else member.dropped
-    return significance.likelihood_ratio(trial.fit, own)
+    rest = trial.fit.without(own)
+    if rest is not None and trial.binding is not None:
+        rest, _ = constrain(rest, trial.restrictions) or (rest, None)
+    return significance.compare_fits(trial.fit, rest)
 
 
 @dataclass(frozen=True)
@@ -211,7 +223,40 @@ class NoCurvature(ResidualTest):
     def outcome(self, trial: Trial) -> residual_tests.Outcome:
         fit = trial.fit
         scale, known = np.sqrt(fit.working_weights), fit.sample.family.fixed_dispersion
-        return residual_tests.reset(fit.pearson, fit.eta, fit.basis, scale, fit.sample.nobs, known)
+        basis, nobs = trial.free_basis, fit.sample.nobs
+        return residual_tests.reset(fit.pearson, fit.eta, basis, scale, nobs, known)
+
+
+@dataclass(frozen=True)
+class NoAutocorrelation(ResidualTest):
+    order: int = 1
+    name = "independence"
+    kind = Kind.VARIANCE
+
+    def outcome(self, trial: Trial) -> residual_tests.Outcome:
+        columns = trial.free_basis * np.sqrt(trial.fit.working_weights)[:, None]
+        return residual_tests.breusch_godfrey(trial.fit.pearson, columns, self.order)
+
+
+@dataclass(frozen=True)
+class WithinLimits(Condition):
+    """`Problem.trial` fits within these, so a subset fails only if no fit of it can."""
+
+    restrictions: tuple[Restriction, ...]
+
+    def holds(self, trial: Trial) -> bool:
+        return trial.is_within or super().holds(trial)
+
+    def judge(self, trial: Trial) -> list[Verdict]:
+        fit, verdicts = trial.fit, []
+        columns = [INTERCEPT] * fit.sample.intercept + fit.columns.tolist()
+        coef = dict(zip(columns, to_raw_scale(fit.sample, fit.columns, fit.coef)[1], strict=False))
+        for limit in self.restrictions:
+            if not limit.is_bound or limit.columns[0] in coef:
+                value = float(np.dot(limit.weights, [coef.get(j, 0.0) for j in limit.columns]))
+                passed = trial.is_within or limit.lower <= value <= limit.upper
+                verdicts.append(Verdict("constraints", passed, value, term=limit.text()))
+        return verdicts
 
 
 @dataclass(frozen=True)

@@ -22,6 +22,7 @@ from holiform.problem.conditions import (
     NoResidualTrend,
     TermsSignificant,
 )
+from holiform.problem.constraints import constraints_among
 from holiform.problem.problem import Problem
 from holiform.problem.rules import Demand, Rule, RuleContext, Significant
 from holiform.problem.trial import Labels
@@ -69,11 +70,15 @@ def build_problem(
         demands.append(TermsSignificant(f"significance={significance:g}", significance))
     if residuals is not None:
         demands += _residual_tests(residuals, sample)
-    context = RuleContext(sample, groups, design.lookup, design.by == "column", seed)
+    by_column, known = design.by == "column", design.columns
+    context = RuleContext(sample, groups, design.lookup, by_column, seed, labels, known)
     for place, rule in enumerate(rules):
-        demands += [
-            replace(d, rule=place) if isinstance(d, Clause) else d for d in rule._demands(context)
-        ]
+        demands += [replace(demand, rule=place) for demand in rule._demands(context)]
+    if constraints_among(rules) and any(rule.test == "bootstrap" for rule in replacements):
+        raise OptionError(
+            "The bootstrap is not valid for a coefficient on its bound, so it cannot go with "
+            "Bounds or a Constraint. Use another test, or Sign."
+        )
 
     clauses = tuple(demand for demand in demands if isinstance(demand, Clause))
     conditions = [_under(sandwich, demand) for demand in demands if isinstance(demand, Condition)]

@@ -2,20 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from holiform.fitting.aliasing import Aliasing
+from holiform.fitting.constrained import Restriction, constrain, fit_constrained
 from holiform.fitting.penalty import Penalty, fit_penalised
 from holiform.fitting.sample import Sample
-from holiform.fitting.subset import estimate, estimate_aliased, find_aliasing
-from holiform.problem.clauses import Clause, Structure
-from holiform.problem.conditions import Condition, Kind
+from holiform.fitting.subset import estimate, estimate_aliased, estimate_kept, find_aliasing
+from holiform.problem.clauses import Clause, Origin, Structure
+from holiform.problem.conditions import Condition, Kind, WithinLimits
 from holiform.problem.trial import Labels, Member, Trial
-from holiform.support.arrays import Ints, Subset
+from holiform.support.arrays import Floats, Ints, Subset
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,8 +100,18 @@ class Problem:
         """A bound on the rank of a valid subset of this size."""
         return min(max(size - len(self.redundant), 0), self.sample.p)
 
+    @cached_property
+    def restrictions(self) -> tuple[Restriction, ...]:
+        """The limits on coefficients. With any, the plain fit of a subset is only a bound."""
+        limits = (c for c in self.conditions if isinstance(c, WithinLimits))
+        return tuple(restriction for c in limits for restriction in c.restrictions)
+
     def trial(self, subset: Subset) -> Trial | None:
         """The subset with its fit; None if a term adds no rank, or the rank is too great."""
+        trial = self._unrestricted(subset)
+        return trial.within(self.restrictions) if trial and self.restrictions else trial
+
+    def _unrestricted(self, subset: Subset) -> Trial | None:
         columns = self.columns(subset)
         fit = estimate(self.sample, columns) if len(columns) <= self.most_columns else None
         if fit is None:
@@ -155,7 +166,33 @@ class Problem:
         """The deviance, or with a penalty the least of deviance + 2·penalty."""
         if not self.penalty:
             return trial.fit.deviance
-        return fit_penalised(self.sample, trial.fit.columns, self.penalty)[0]
+        return self.penalised(trial.fit.columns)[0]
+
+    def penalised(self, columns: Ints) -> tuple[float, Floats]:
+        """The least objective of independent columns, and its coefficients on `standard_basis`.
+
+        Both are within the restrictions, unless these columns cannot meet them.
+        """
+        sample, limits = self.sample, self.restrictions
+        found = fit_constrained(sample, columns, self.penalty, limits) if limits else None
+        return found or fit_penalised(sample, columns, self.penalty)
+
+    def coefficients(self, subset: Subset) -> tuple[Ints, Floats]:
+        """The columns that a subset keeps, and the coefficients with which it predicts."""
+        columns = self.columns(subset)
+        if self.penalty and subset:
+            columns = columns[find_aliasing(self.sample, columns).kept]
+            return columns, self.penalised(columns)[1]
+        fit = estimate_kept(self.sample, columns)
+        assert fit is not None
+        if self.restrictions:
+            fit, _ = constrain(fit, self.restrictions) or (fit, None)
+        return fit.columns, fit.coef
+
+    def untested(self) -> Problem:
+        """The same problem with no conditions but those that change the fits."""
+        limits = tuple(c for c in self.conditions if isinstance(c, WithinLimits))
+        return replace(self, conditions=limits)
 
     def keeping(self, *kinds: Kind) -> Problem:
         """The same problem with conditions of these kinds only."""
@@ -170,9 +207,9 @@ class Problem:
         clauses = tuple(c for c in self.structure.clauses if c.rule is None)
         return replace(self, structure=Structure(self.structure.count, clauses), conditions=())
 
-    def without(self, sources: set[str]) -> Problem:
+    def without(self, origins: Collection[Origin | str]) -> Problem:
         """The same problem, less what these options and rules asked for."""
-        clauses = tuple(c for c in self.structure.clauses if c.source not in sources)
-        conditions = tuple(c for c in self.conditions if c.source not in sources)
+        clauses = tuple(c for c in self.structure.clauses if not {c.origin, c.source} & {*origins})
+        conditions = tuple(c for c in self.conditions if not {c.origin, c.source} & {*origins})
         structure = Structure(self.structure.count, clauses)
         return replace(self, structure=structure, conditions=conditions)

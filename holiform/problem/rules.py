@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import itertools
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
 
 from holiform.errors import ArgumentTypeError, OptionError, advice, literal, option
+from holiform.fitting.correlated import correlated_pairs
 from holiform.fitting.sample import Sample
 from holiform.fitting.significance import TESTS
 from holiform.problem.clauses import Clause, exclusions
@@ -19,11 +20,13 @@ from holiform.problem.conditions import (
     ConditionLimit,
     EigenvalueFloor,
     InflationLimit,
+    NoAutocorrelation,
     NoCurvature,
     OwnCheck,
     Signs,
     TermsSignificant,
 )
+from holiform.problem.trial import Labels
 from holiform.support.arguments import as_flag, as_level, as_names, as_number, as_whole, one_of
 from holiform.support.arrays import Subset
 
@@ -40,6 +43,16 @@ class RuleContext:
     """The candidates that a name stands for: a term's codings, or with by="column" its columns."""
     by_column: bool
     seed: int
+    labels: Labels
+    known_columns: Collection[str]
+    """The names of the columns, with any that a fold of the rows lacks."""
+
+    def require_one_form(self, found: Subset, name: str, title: str) -> None:
+        if self.labels.forms and len({self.labels.forms[j] for j in found}) > 1:
+            raise OptionError(
+                f"{title} names {name}, whose form fp() chooses, and a coefficient means something "
+                "else in each form. Write the form that you mean as a term of its own."
+            )
 
 
 class Rule(ABC):
@@ -189,7 +202,8 @@ class Sign(Rule):
             )
         signs: dict[int, int] = {}
         for name, sign in self._signs:
-            for j in context.lookup(name):
+            context.require_one_form(found := context.lookup(name), name, "Sign")
+            for j in found:
                 if signs.setdefault(j, sign) != sign:
                     raise OptionError(f"{self!r} asks for both signs of {name}.")
         yield Signs(repr(self), signs)
@@ -212,8 +226,8 @@ class MaxCorrelation(Rule):
 
     def _demands(self, context: RuleContext) -> Iterable[Demand]:
         owner = {column: j for j, group in enumerate(context.groups) for column in group}
-        close = np.triu(np.abs(context.sample.correlation) >= self.limit * (1 - 1e-12), 1)
-        pairs = {(owner[a], owner[b]) for a, b in np.argwhere(close) if a in owner and b in owner}
+        close = correlated_pairs(context.sample, self.limit * (1 - 1e-12))
+        pairs = {(owner[a], owner[b]) for a, b in close if a in owner and b in owner}
         return exclusions(sorted((a, b) for a, b in pairs if a != b), repr(self))
 
 
@@ -336,6 +350,39 @@ class Linear(Rule):
         yield NoCurvature(repr(self), self.level)
 
 
+@dataclass(frozen=True)
+class Independent(Rule):
+    """Breusch and Godfrey's test finds no autocorrelation of the residuals, in the rows' order.
+
+    Parameters
+    ----------
+    level : float
+    order : int
+        How many lags are tested together.
+
+    Examples
+    --------
+    >>> Independent(0.05, order=4)
+    Independent(level=0.05, order=4)
+    """
+
+    level: float = 0.01
+    order: int = 1
+
+    def __post_init__(self) -> None:
+        self._set("level", as_level(self.level, "Independent's level"))
+        self._set("order", as_whole(self.order, "Independent's order", low=1))
+
+    def _demands(self, context: RuleContext) -> Iterable[Demand]:
+        sample = context.sample
+        sample.family.require_glm(repr(self))
+        if sample.frequencies is not None:
+            raise OptionError(f"{self!r} needs a row for each time, so it cannot take frequencies.")
+        if self.order >= sample.nobs:
+            raise OptionError(f"Independent's order must be under the {sample.nobs:,} rows used.")
+        yield NoAutocorrelation(repr(self), self.level, self.order)
+
+
 @dataclass(frozen=True, repr=False)
 class Check(Rule):
     """Your own test of a candidate model returns true.
@@ -379,7 +426,7 @@ class Closest(Rule):
     pvalue : float
         Charge for the mean p-value of those terms (λE).
     linearity, variance : float
-        Charges for failing a test of linearity (λl) and of equal variance (λh).
+        Charges for failing a test of linearity (λl), and of equal variance or independence (λh).
     tolerance : float
         A model whose insignificant terms have a mean p-value this much higher loses outright (τ).
 

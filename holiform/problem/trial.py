@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from holiform.fitting import measures
+from holiform.fitting.constrained import Binding, Restriction, constrain
 from holiform.fitting.covariance import Covariance
 from holiform.fitting.losses.cox import CoxLoss
 from holiform.fitting.losses.joint import ClassLoss
@@ -66,6 +67,39 @@ class Trial:
     labels: Labels
     separates: Callable[[int], bool] = frozenset[int]().__contains__
     """Whether a candidate separates the data by itself."""
+    restrictions: tuple[Restriction, ...] = ()
+    binding: Binding | None = None
+    is_within: bool = True
+    """Whether the fit meets the restrictions. If none can, it is the fit without them."""
+
+    @property
+    def free_basis(self) -> Floats:
+        """Columns that span the ways in which the fit may move without leaving what binds."""
+        return self.fit.basis if self.binding is None else self.fit.basis @ self.fit.root
+
+    def within(self, restrictions: tuple[Restriction, ...]) -> Trial:
+        """The trial of the same subset, fitted within these limits."""
+        if (found := constrain(self.fit, restrictions)) is None:
+            return replace(self, is_within=False)
+        (fit, binding), separates = found, self.separates
+        if not fit.separated:  # a limit may keep a separating term's coefficient finite
+            separates = frozenset[int]().__contains__
+        members = tuple(_under(binding, m, fit) for m in self.members) if binding else self.members
+        return Trial(self.subset, members, fit, self.labels, separates, restrictions, binding)
+
+
+def _under(binding: Binding, member: Member, fit: SubsetFit) -> Member:
+    """A term is tested on what the binding limits leave free of it, if they let it be zero."""
+    change, _ = to_raw_scale(fit.sample, fit.columns, fit.coef)
+    first, count = int(fit.sample.intercept), len(fit.columns)
+    slopes, scales = slice(first, first + count), fit.sample.length[fit.columns]
+    raw = np.zeros((len(own := member.part(np.eye(len(change)))), len(change)))
+    raw[:, slopes] = own[:, :count] * scales
+    if not (member.tested and raw[:, binding.involved].any()):
+        return member
+    if (free := binding.testable(raw)) is None:
+        return replace(member, tested=False)
+    return member if free is raw else replace(member, contrasts=free @ change)
 
 
 class CandidateModel:

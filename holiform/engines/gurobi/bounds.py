@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from holiform.engines.gurobi.objectives import SolverLoss
+from holiform.fitting.constrained import INTERCEPT
 from holiform.fitting.significance import critical_wald
 from holiform.problem.conditions import Signs, TermsSignificant
 from holiform.problem.problem import Problem
@@ -30,8 +31,10 @@ def most_aliased(problem: Problem, loss: SolverLoss) -> int:
 
 def proved_range(problem: Problem, loss: SolverLoss, ceiling: float) -> tuple[Floats, Floats]:
     """Limits that hold at the optimum of every subset whose objective is at most `ceiling`."""
-    ceiling = min(ceiling, loss.null)  # any subset can set its coefficients to zero
-    low, high = loss.coefficient_range(ceiling)
+    limits = problem.restrictions
+    if shrinks := all(limit.allows_zero and INTERCEPT not in limit.columns for limit in limits):
+        ceiling = min(ceiling, loss.null)  # any subset can set its coefficients to zero
+    low, high = loss.coefficient_range(ceiling, shrinks)
     # The deviance is at least the floor, so no one coefficient's penalty exceeds what is left.
     room = max(ceiling - loss.floor, 0) + 1e-9 * loss.null
     lasso, ridge = problem.penalty.per_column(problem.sample)
@@ -77,7 +80,7 @@ def least_significant(problem: Problem, loss: SolverLoss, size: int, widths: Int
     tests = [c for c in problem.conditions if isinstance(c, TermsSignificant)]
     if not tests or tests[0].test not in ("t", "z") or problem.penalty:
         return least
-    if not sample.family.is_gaussian:
+    if not sample.family.is_gaussian or problem.restrictions:
         return least
     df = (sample.nobs - sample.intercept - widths).astype(float)
     squared = critical_wald(tests[0].level, np.ones(1), None if tests[0].test == "z" else df)

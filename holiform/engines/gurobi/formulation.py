@@ -12,6 +12,8 @@ from holiform.problem.problem import Problem
 from holiform.support.arrays import Floats, Subset
 
 _LARGEST_USEFUL_BOUND = 1e3
+_LEAST_WEIGHT = 1e-7
+"""Gurobi may take a smaller share of a row's largest weight for zero."""
 
 
 @dataclass(frozen=True)
@@ -68,6 +70,7 @@ class Formulation:
                 self._link(z, unowned.pop(column), limits, column)
         for variable in unowned.values():
             variable.LB = variable.UB = 0
+        self._restrict(problem, loss, shape, beta.tolist())
         lasso, ridge = problem.penalty.per_column(problem.sample)
         scale = loss.stretch / loss.unit
         absolute = self._lasso(2 * lasso * scale, beta)
@@ -105,6 +108,26 @@ class Formulation:
         if least:
             model.addGenConstrIndicator(negative, True, beta <= -least)
             model.addGenConstrIndicator(negative, False, beta - least * z >= 0)
+
+    def _restrict(self, problem: Problem, loss: SolverLoss, shape: Shape, beta: list[Any]) -> None:
+        """The limits on coefficients. One that is left out only makes the model a weaker bound."""
+        owner = {column: j for j, group in enumerate(problem.groups) for column in group}
+        for limit in problem.restrictions:
+            if not limit.columns or not owner.keys() >= set(limit.columns):  # as the intercept
+                continue
+            weights = limit.weights * (loss.stretch / problem.sample.length[list(limit.columns)])
+            unit = np.abs(weights).max()
+            if np.abs(weights).min() < _LEAST_WEIGHT * unit:
+                continue
+            total = self._gp.LinExpr((weights / unit).tolist(), [beta[j] for j in limit.columns])
+            on = self.z[owner[limit.columns[0]]] if limit.is_bound else 1.0
+            low, high = limit.lower / unit, limit.upper / unit
+            if limit.is_bound and shape.aliased:  # an aliased column is absent, though z is one
+                low, high = min(low, 0), max(high, 0)
+            if abs(low) <= _LARGEST_USEFUL_BOUND:
+                self.model.addLConstr(total >= low * on)
+            if abs(high) <= _LARGEST_USEFUL_BOUND:
+                self.model.addLConstr(total <= high * on)
 
     def _lasso(self, weights: Floats, beta: Any) -> Any:
         if not weights.any():

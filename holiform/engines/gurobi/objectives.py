@@ -64,8 +64,11 @@ class SolverLoss(ABC):
         slope = self.sample.family.curves(self._null_fit.eta, self.sample.y)[1]
         return -(self.sample.w * slope) @ self._basis[:, : self.sample.p]
 
-    def coefficient_range(self, ceiling: float) -> tuple[Floats, Floats]:
-        """Proved limits on β at the optimum of any subset whose deviance is at most `ceiling`."""
+    def coefficient_range(self, ceiling: float, shrinks: bool) -> tuple[Floats, Floats]:
+        """Proved limits on β at the optimum of any subset whose deviance is at most `ceiling`.
+
+        `shrinks` says that any constraints let a fit shrink all the way to the null model.
+        """
         return np.full(self.sample.p, -np.inf), np.full(self.sample.p, np.inf)
 
     @abstractmethod
@@ -91,19 +94,19 @@ class LeastSquares(SolverLoss):
         singular = np.linalg.svd(self._factor[:-1, :-1], compute_uv=False)
         self._least_singular = singular.min(initial=1.0)
 
-    def coefficient_range(self, ceiling: float) -> tuple[Floats, Floats]:
+    def coefficient_range(self, ceiling: float, shrinks: bool) -> tuple[Floats, Floats]:
         """Two ellipsoids hold the optimum, and v'Gv ≤ r² gives |v_j| ≤ r·√(G⁻¹)_jj.
 
         Around the full fit, r² is the rise in deviance. Around zero it is the squared length of
         the fitted values, at most the full fit's, penalised or not.
         """
         if self._least_singular < _SAFE_TO_INVERT:
-            return super().coefficient_range(ceiling)
+            return super().coefficient_range(ceiling, shrinks)
         root = np.linalg.inv(self._factor[:-1, :-1])
         full = root @ self._factor[:-1, -1] / self.stretch
         spread = np.linalg.norm(root, axis=1) / self.stretch
         near = spread * np.sqrt(max(ceiling - self.floor, 0))
-        far = spread * np.sqrt(max(self.null - self.floor, 0))
+        far = spread * np.sqrt(max(self.null - self.floor, 0) if shrinks else np.inf)
         return np.maximum(full - near, -far), np.minimum(full + near, far)
 
     def attach(self, gp: Any, model: Any, beta: Any, lasso: Any, ridge: Floats) -> None:

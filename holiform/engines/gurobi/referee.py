@@ -6,7 +6,6 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from holiform.engines.pool import evaluate
-from holiform.fitting.penalty import fit_penalised
 from holiform.problem.conditions import Collinearity
 from holiform.problem.goal import Found, Goal
 from holiform.problem.problem import Problem
@@ -48,7 +47,7 @@ class Referee:
             return self._smallest(subset, lambda part: problem.trial(part) is None)
         objective, coef = trial.fit.deviance, trial.fit.coef
         if problem.penalty:
-            objective, coef = fit_penalised(problem.sample, trial.fit.columns, problem.penalty)
+            objective, coef = problem.penalised(trial.fit.columns)
         found = evaluate(problem, self._goal, subset) if objective <= cutoff else None
         return Ruling(subset, found, (trial.fit.columns, coef))
 

@@ -11,8 +11,8 @@ from scipy import special
 
 from holiform.engines.native.compiled.entry import Entry
 from holiform.engines.native.compiled.lanes import WIDTH, aligned, zeros
-from holiform.engines.native.linalg.factor import new_factor
 from holiform.engines.native.linalg.gram import Gram
+from holiform.engines.native.linalg.products import correlations
 from holiform.engines.native.linalg.rank import SMALL_PIVOT
 from holiform.engines.native.squares import row_statistics
 from holiform.engines.native.squares.row_statistics import Residuals
@@ -83,7 +83,7 @@ def new_residuals(
     n, p, length = sample.n, sample.p, math.sqrt(gram.scale)
     y = sample.target if sample.offset is None else sample.target + sample.offset
     plain = sample.intercept and sample.weights is None
-    correlation = gram.matrix if plain else aligned(sample.correlation)
+    correlation = gram.products if plain else correlations(sample)
     return Residuals(
         rows=n,
         x=x,
@@ -92,8 +92,8 @@ def new_residuals(
         present=aligned(np.ones(n)),
         root_weight=aligned(np.sqrt(sample.w)),
         intercept=sample.intercept / sample.w.sum(),
-        fit=new_factor(gram.matrix, zeros(p), aligned(gram.rhs), SMALL_PIVOT, most),
-        correlation=new_factor(correlation, zeros(p), zeros(p), SMALL_PIVOT, most),
+        fit=gram.products.factor(zeros(p), aligned(gram.rhs), SMALL_PIVOT, most),
+        correlation=correlation.factor(zeros(p), zeros(p), SMALL_PIVOT, most),
         unit=aligned(sample.length / sample.deviation / math.sqrt(n - 1)),
         always_tested=always_tested,
         errors=zeros(n),

@@ -11,6 +11,7 @@ import math
 from holiform.engines.native.compiled.jit import kernel
 from holiform.engines.native.compiled.structs import Matrix, Struct
 from holiform.engines.native.linalg.factor import Factor, factorise
+from holiform.engines.native.linalg.factor import entry as matrix_entry
 from holiform.engines.native.tree.state import IN, Tree
 from holiform.support.arrays import Floats, Ints
 
@@ -180,7 +181,9 @@ def least_condition(factor: Factor, vectors: Matrix) -> float:
                     if inverse:
                         entry += row[b] * vector[b]
                     else:
-                        image[a] += factor.matrix[factor.columns[a]][factor.columns[b]] * vector[b]
+                        image[a] += (
+                            matrix_entry(factor, factor.columns[a], factor.columns[b]) * vector[b]
+                        )
                 for b in range(a + 1):
                     image[b] += entry * row[b]
             for a in range(count):
