@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
 
 import numpy as np
 
@@ -54,3 +54,13 @@ def _possible(problem: Problem, limits: Sequence[Restriction], needed: Collectio
         if posed is not None and solve(np.zeros(size), np.eye(size), posed[0]) is not None:
             return True
     return False
+
+
+def barred_by_limits(problem: Problem) -> Iterator[str]:
+    """Say which terms have bounds that no model can meet beside the other limits."""
+    away = {x.columns[0] for x in problem.restrictions if x.is_bound and not x.allows_zero}
+    away &= {column for x in problem.restrictions if not x.is_bound for column in x.columns}
+    for j, group in enumerate(problem.groups):
+        if away.intersection(group) and (blamed := conflicting(problem, (j, *problem.forced))):
+            name = problem.labels.term(j)
+            yield f"{name} can never enter a model: that would contradict {' with '.join(blamed)}."
