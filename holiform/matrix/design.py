@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -102,6 +102,11 @@ class Design:
     def selected(self, terms: Iterable[str]) -> list[tuple[int, ...]]:
         """For each term of a model, its candidates in every coding, or the one form that it is."""
         return [self._directory.selected(term) for term in terms]
+
+    @property
+    def known_columns(self) -> Collection[str]:
+        """The names of the columns, with any that only the design it was taken from has."""
+        return self._directory.owner.keys()
 
     def term_names(self, names: Iterable[str]) -> tuple[str, ...]:
         """These names, with any that is a formula such as "a + b" or "a*b" split into its terms."""
