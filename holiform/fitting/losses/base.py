@@ -129,7 +129,7 @@ class Loss(ABC):
 
     def _summed(self, basis: Floats, curves: Curves) -> Derivatives:
         (loss, slope, curvature), w = curves, self.observed.w
-        hessian = (basis.T * (w * self._floored(curvature))) @ basis
+        hessian = (basis.T * (w * self._floored(curvature, 1e-10 * np.abs(slope)))) @ basis
         return float(w @ loss), (w * slope) @ basis, hessian
 
     def _floored(self, curvature: Floats, floor: Floats | float = 0.0) -> Floats:
