@@ -43,10 +43,6 @@ def is_testable(robust: Covariance, usual: Covariance) -> bool:
     return bool(np.isfinite(matrix).all() and np.linalg.eigvalsh(matrix)[0] > 1e-9 * usual.scale)
 
 
-def likelihood_ratio(fit: SubsetFit, columns: Ints) -> Outcome:
-    return compare_fits(fit, fit.without(columns))
-
-
 def compare_fits(fit: SubsetFit, rest: SubsetFit | None) -> Outcome:
     """The χ² test of the deviance that a smaller fit adds, or F if the dispersion is estimated.
 

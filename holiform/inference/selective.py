@@ -87,6 +87,11 @@ def selective_inference(
         )
     design, names = source.design, list(fit.params.index)
     problem = options.problem(design)
+    if problem.restrictions:
+        raise OptionError(
+            "selective_inference needs estimates that are linear in the response, which Bounds "
+            f"and Constraint deny. Use {method('split_inference')} or {method('adjusted_pvalues')}."
+        )
     subset, params = selected_subset(source, problem), fit.params.to_numpy()
     noise = _noise(source, problem, sigma)
     defined = np.flatnonzero(~np.isnan(params))

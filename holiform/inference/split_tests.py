@@ -11,6 +11,7 @@ from holiform.errors import DataError
 from holiform.fitting.subset import SubsetFit, estimate_kept
 from holiform.options import Options
 from holiform.problem.conditions import TermsSignificant
+from holiform.problem.constraints import constraints_among
 from holiform.problem.pose import build_problem
 from holiform.problem.problem import Problem
 from holiform.problem.rules import Significant
@@ -66,16 +67,14 @@ def _test(options: Options) -> TermsSignificant:
 
 
 def refitted(selection: Selection, held_out: Design, options: Options) -> Selection:
-    """The selection with every figure taken from the held-out rows, where nothing is imposed.
+    """The selection with every figure taken from the held-out rows, where no test is imposed.
 
     Only the subset, the status and the tuning come from the other rows. There is no penalised
     fit, since intervals belong to the plain one.
     """
     _require_variation(held_out)
-    best, problem = (
-        selection.best,
-        build_problem(held_out, options.family, sandwich=options.sandwich),
-    )
+    best, rules = selection.best, constraints_among(options.rules)
+    problem = build_problem(held_out, options.family, rules=rules, sandwich=options.sandwich)
     assert best.subset is not None
     absent = [problem.labels.candidates[j] for j in best.subset if not problem.groups[j]]
     if absent or (trial := problem.trial(best.subset)) is None:
@@ -85,19 +84,22 @@ def refitted(selection: Selection, held_out: Design, options: Options) -> Select
             f"The {problem.sample.nobs} held-out rows {fault}. Raise share, lower k, or merge rare "
             "levels."
         )
+    if not trial.is_within:
+        raise DataError(
+            f"On the {problem.sample.nobs} held-out rows, no coefficients of the selected terms "
+            "meet the constraints. Raise share, or merge rare levels."
+        )
     named = options.criterion if isinstance(options.criterion, str) else None
     search = Search(problem, options.engine, named or "bic")
     choice = search.choice_of(best.subset, best.status, best.gap)
     choice = choice if named else replace(choice, criterion=best.criterion)
-    null = problem.trial(())
-    assert null is not None
     return replace(
         selection,
         best=choice,
         path=(choice,),
         runners_up=(choice,),
         verdicts=all_verdicts(problem, trial, ()),
-        null_deviance=null.fit.deviance,
+        null_deviance=problem.sample.null_fit[0],
         unchecked=None,
         largest_valid=None,
         l1=0.0,

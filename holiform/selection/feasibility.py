@@ -10,6 +10,7 @@ import numpy as np
 from holiform.engines.base import Budget, Engine
 from holiform.errors import OptionError
 from holiform.problem.conditions import Kind
+from holiform.problem.conflicts import conflicting
 from holiform.problem.goal import Goal
 from holiform.problem.pose import CODING, MARGINS, PAIRING
 from holiform.problem.problem import Problem
@@ -39,6 +40,10 @@ def possible_sizes(problem: Problem, asked: Sequence[int] | None) -> tuple[int, 
             pairs = (c.source for c in structure.clauses if len(c.given) == 2 and not c.needed)
             reason = f"at most {most} can be in together, by {' and '.join(dict.fromkeys(pairs))}"
         raise OptionError(f"k={k} is too large: {reason}.")
+    if blamed := conflicting(problem, problem.forced):
+        beside = "" if conflicting(problem) else ", with the terms that include names"
+        together = "all of these" if len(blamed) > 1 else "this"
+        raise OptionError(f"No coefficients can meet {together}{beside}: {'; '.join(blamed)}.")
     # A search could take exponential time to learn that users' rules contradict each other.
     stated = {clause.source for clause in structure.clauses} - _FROM_FORMULA
     if stated and not _satisfiable(problem, sizes):
@@ -62,12 +67,12 @@ def _name_conflict(
     problem: Problem, sizes: tuple[int, ...], possible: Callable[[Problem, tuple[int, ...]], bool]
 ) -> NoReturn:
     """Drop each rule that is not needed for the contradiction, and name those that are left."""
-    sources = [c.source for c in problem.structure.clauses]
-    sources += [c.source for c in problem.conditions if c.kind is Kind.FIRM]
+    origins = [c.origin for c in problem.structure.clauses]
+    origins += [c.origin for c in problem.conditions if c.kind is Kind.FIRM]
     blamed = []
-    for source in dict.fromkeys(sources):
-        if possible(reduced := problem.without({source}), sizes):
-            blamed.append(source)
+    for origin in dict.fromkeys(origins):
+        if possible(reduced := problem.without({origin}), sizes):
+            blamed.append(origin.source)
         else:
             problem = reduced
     most = min(len(problem.groups), problem.most_columns + len(problem.redundant))

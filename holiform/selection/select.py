@@ -10,7 +10,6 @@ import numpy as np
 
 from holiform.criteria.information import perfect_deviance, title
 from holiform.engines.base import Budget
-from holiform.fitting.penalty import fit_penalised
 from holiform.fitting.subset import to_raw_scale
 from holiform.options import Options
 from holiform.problem.conditions import Kind
@@ -99,7 +98,7 @@ def penalised_coefficients(problem: Problem, subset: tuple[int, ...]) -> tuple[f
     assert trial is not None
     kept, coef = trial.fit.columns, np.zeros(sample.loss.width * len(columns) + sample.loss.free)
     aliased = sample.loss.per_coefficient(np.where(np.isin(columns, kept), 0.0, 1.0)) > 0
-    coef[~aliased] = fit_penalised(sample, kept, problem.penalty)[1]
+    coef[~aliased] = problem.penalised(kept)[1]
     return tuple(to_raw_scale(sample, columns, coef)[1].tolist())
 
 

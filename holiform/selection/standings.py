@@ -160,7 +160,7 @@ class Search:
         They are taken in order, until no larger subset at all has a good enough criterion. A hard
         size shares its time with the larger ones that the criterion is likely to prefer.
         """
-        plain = replace(self.problem, penalty=Penalty(), conditions=())
+        plain = replace(self.problem.untested(), penalty=Penalty())
         solutions: dict[int, Solution] = {}
 
         def solve(these: tuple[int, ...], within: Budget) -> None:
@@ -242,8 +242,9 @@ class Search:
 
     def unchecked(self, goal: Goal, budget: Budget) -> Choice | None:
         """The best model for this goal with no tests and no rules."""
-        (solution,) = self.engine._solve(self.problem.unchecked(), replace(goal, nbest=1), budget)
-        return self._choices(solution)[0] if solution.found else None
+        search = replace(self, problem=self.problem.unchecked())
+        (solution,) = self.engine._solve(search.problem, replace(goal, nbest=1), budget)
+        return search._choices(solution)[0] if solution.found else None
 
 
 def no_model(size: int, proved: bool) -> Choice:

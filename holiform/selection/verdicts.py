@@ -40,6 +40,7 @@ def all_verdicts(problem: Problem, trial: Trial, rules: Sequence[Rule]) -> tuple
     if InflationLimit not in imposed:
         verdicts.append(_reported_inflation(trial))
     stated = {clause.rule for clause in problem.structure.clauses}
+    stated -= {condition.rule for condition in problem.conditions}  # these have their verdicts
     broken = {clause.rule for clause in problem.structure.broken(trial.subset)}
     for place, rule in enumerate(rules):
         if isinstance(rule, MaxCorrelation):
