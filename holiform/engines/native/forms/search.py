@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import deque
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -23,8 +24,10 @@ from holiform.support.arrays import Subset
 
 _TURN = 0.05
 _REPORT_SECONDS = 0.2
-_NEAR_SHARE, _FAR_SHARE, _SURVEY_SHARE = 0.15, 0.7, 0.05
-_FEWEST_DIVES, _MOST_DIVES = 5, 40
+_NEAR = {"tree": 0.82, "walk": 0.12, "survey": 0.06}
+_FAR = {"tree": 0.35, "walk": 0.6, "survey": 0.05}
+"""Shares of the time, by whether a proof is in reach."""
+_FEWEST_DIVES, _MOST_DIVES = 3, 20
 
 
 class _Track:
@@ -37,35 +40,35 @@ class _Track:
         self._walk = Walk(space, self.quest)
         self._steps, self._random = self._walk.steps(), np.random.default_rng(0)
         self._began = self._improved = budget.clock.elapsed()
-        self._spent = dict.fromkeys(("tree", "walk", "survey"), 0.0)
-        self._nodes, self._dives = 0, list[float]()
+        self._owed = {"tree": _TURN, "walk": 0.0, "survey": 0.0}
+        self._nodes, self._seconds, self._dives = 0, 0.0, deque[float](maxlen=_MOST_DIVES)
 
     def _note_find(self, found: Found) -> None:
         if found is self.quest.pool.best:
             self._improved = self._budget.clock.elapsed()
 
     def step(self) -> None:
-        spent, clock = self._spent, self._budget.clock
-        total, began = sum(spent.values()), clock.elapsed()
-        far = self._proof_seconds > min(2 * self._budget.remaining(), self._budget.horizon)
-        share = _FAR_SHARE if far else _NEAR_SHARE
-        if not self._walk.has_descended or spent["walk"] < share * total:
-            job = "walk"
+        """Do a little of the job that is owed the most time."""
+        clock, owed = self._budget.clock, self._owed
+        began, job = clock.elapsed(), max(owed, key=owed.__getitem__)
+        if job == "walk" or not self._walk.has_descended:
             next(self._steps)
-        elif spent["survey"] < _SURVEY_SHARE * (spent["tree"] + far * total - _TURN):
-            job = "survey"
+        elif job == "survey":
             self._dives.append(self._space.estimate(self.quest, self.stack, self._random))
-            del self._dives[:-_MOST_DIVES]
         else:
-            job, self._nodes = "tree", self._nodes + 1
             self.stack += self._space.expand(self.quest, self.stack.pop())
-        spent[job] += clock.elapsed() - began
+            self._nodes, self._seconds = self._nodes + 1, self._seconds + clock.elapsed() - began
+        if self._walk.has_descended:
+            seconds = clock.elapsed() - began
+            far = self._proof_seconds > min(2 * self._budget.remaining(), self._budget.horizon)
+            for other, share in (_FAR if far else _NEAR).items():
+                owed[other] += seconds * (share - (other == job))
 
     @property
     def _proof_seconds(self) -> float:
         if len(self._dives) < _FEWEST_DIVES:
             return 0.0
-        return sum(self._dives) / len(self._dives) * self._spent["tree"] / max(self._nodes, 1)
+        return sum(self._dives) / len(self._dives) * self._seconds / max(self._nodes, 1)
 
     @property
     def is_futile(self) -> bool:
