@@ -16,6 +16,7 @@ from holiform.engines.native.forms.spans import Spans
 from holiform.engines.native.forms.squares import SquaresBounds
 from holiform.engines.pool import Pool, evaluate
 from holiform.families.family import find_family
+from holiform.fitting.penalty import Penalty
 from holiform.matrix import build_design
 from holiform.problem.goal import Goal
 from holiform.problem.pose import build_problem
@@ -110,6 +111,7 @@ CASES = {
     "rivals and margins": (f"y ~ {FEW} + sqrt(a) + b*g", {}),
     "dependent columns": (f"y ~ {FEW} + c + I(a + c) + I(2*c)", {"design": {"pairing": False}}),
     "no intercept": (f"y ~ 0 + {FEW} + g", {"design": {"weights": "w"}}),
+    "ridge": (f"y ~ {FEW} + c + g", {"penalty": Penalty(0, 5), "design": {"weights": "w"}}),
     "forced": (f"y ~ {FEW} + c + u", {"include": ["a", "u"]}),
     "rules": (
         f"y ~ {FEW} + c + u",

@@ -43,6 +43,9 @@ class Spans:
         self.frames: list[Floats] = []
         """For each slot, an orthonormal basis of all its columns."""
         self._bases: dict[int, Floats] = {}
+        self.ridges: dict[int, Floats] = {}
+        """For each option, a ridge on its basis that is at most the problem's on its columns."""
+        self._ridge = problem.penalty.per_column(sample)[1]
         self._least = np.zeros(len(slots.candidate))
         """The least singular value of each option's columns, over their tolerance."""
         for own in slots.members:
@@ -64,6 +67,8 @@ class Spans:
             places = np.searchsorted(columns, [copy_of[column] for column in own])
             left, values, _ = np.linalg.svd(factor[:, places], full_matrices=False)
             self._bases[option] = left[:, values > _ROUNDING]
+            ridge = self._ridge[own].min() if own else 0.0
+            self.ridges[option] = ridge / values[values > _ROUNDING] ** 2
             if 0 < len(own) == len(values):
                 self._least[option] = values[-1] / sample.tolerance[own].max()
 

@@ -3,7 +3,8 @@
 The fit on the span of all forms bounds each combination of them, but it has 16 free coefficients
 for a variable where a form has two. So each slot adds μ·(Σ (u/reach)² - Σ u²), which is never
 positive within a form (see `Union`) and so keeps the bound valid for any μ ≥ 0. It shrinks away the
-directions that forms hardly reach.
+directions that forms hardly reach. A ridge is counted as far as all allowed forms share it. A lasso
+or a limit on coefficients only raises the objective, and is left out.
 """
 
 from __future__ import annotations
@@ -39,7 +40,7 @@ class _Block(NamedTuple):
     scale: Floats
     forms: Floats
     refund: Floats
-    """For each form, a root of minus the penalty on its basis."""
+    """For each form, a root of its own ridge less the penalty, on its basis."""
 
 
 class _Fit(NamedTuple):
@@ -62,8 +63,7 @@ class SquaresBounds:
         *self._frames, self._target = np.split(rows, ends, axis=1)
         room = max(_MOST_CACHED // (16 * len(rows) + 2000), 4 * len(slots))
         self._block = functools.lru_cache(room)(self._new_block)
-        self._mu = np.zeros(len(slots))
-        self._tune(sample.nobs)
+        self._penalties = self._tuned(sample.nobs)
 
     def probe(self, box: Box, limits: Floats, slot: int) -> Floats:
         """For each option, a sum of squares that no subset of the box with it is under."""
@@ -113,8 +113,10 @@ class SquaresBounds:
         return Scan(whitening, whitening @ fit.coef[own], levels, lowered)
 
     def _fit_box(self, box: Box) -> tuple[dict[int, _Block], _Fit | None]:
-        if (fit := self._fit(blocks := self._blocks(box, True))) is None:
-            fit = self._fit(blocks := self._blocks(box, False))
+        """With the first μ under which it is convex."""
+        for mu in self._penalties:
+            if (fit := self._fit(blocks := self._blocks(box, mu))) is not None:
+                break
         return blocks, fit
 
     def _lowered(self, fit: _Fit, costs: Floats, trace: float) -> Floats:
@@ -125,10 +127,10 @@ class SquaresBounds:
         lowered = lengths**2 * (1 - 1e-8) - _TINY_RIDGE**2 * longest
         return np.nan_to_num(np.maximum(lowered, 0.0) * self._scale, posinf=0.0)
 
-    def _blocks(self, box: Box, penalised: bool) -> dict[int, _Block]:
+    def _blocks(self, box: Box, mu: Floats) -> dict[int, _Block]:
         slots, held = self._slots, box & self._slots.present
         blocks = (
-            (slot, self._block(slot, held[slots.of(slot)].tobytes(), penalised * self._mu[slot]))
+            (slot, self._block(slot, held[slots.of(slot)].tobytes(), mu.item(slot)))
             for slot in np.flatnonzero(slots.counts(held)).tolist()
         )
         return {slot: block for slot, block in blocks if len(block.scale)}
@@ -136,10 +138,15 @@ class SquaresBounds:
     def _new_block(self, slot: int, marks: bytes, mu: float) -> _Block:
         options = self._slots.starts[slot] + np.flatnonzero(np.frombuffer(marks, bool))
         axes, reach, forms = self._spans.union(options)
-        penalty = mu * (reach**-2 - 1)
+        ridges = np.zeros(forms.shape[::2])
+        for row, option in zip(ridges, options.tolist(), strict=True):
+            row[: len(self._spans.ridges[option])] = self._spans.ridges[option]
+        shared = ridges[:, :1].min(initial=np.inf)  # the first of each form's is its least
+        penalty = ridges[0] if len(options) == 1 else mu * (reach**-2 - 1) + shared
         scale = 1 / np.sqrt(1 + np.maximum(penalty, 0))
         added, taken = (np.sqrt(np.maximum(x, 0)) * scale for x in (penalty, -penalty))
-        values, vectors = np.linalg.eigh(-forms.transpose(0, 2, 1) @ (penalty[:, None] * forms))
+        charged = forms.transpose(0, 2, 1) @ (penalty[:, None] * forms)
+        values, vectors = np.linalg.eigh(ridges[:, None] * np.eye(forms.shape[2]) - charged)
         refund = np.sqrt(np.maximum(values, 0))[..., None] * vectors.transpose(0, 2, 1)
         columns = self._frames[slot] @ (axes * scale)
         return _Block(options, columns, added, taken, scale, forms / scale[:, None], refund)
@@ -170,25 +177,38 @@ class SquaresBounds:
         coef = root @ (gains + pull @ extra)
         return _Fit(value - pull @ pull, coef, np.hstack([root, root @ extra.T]))
 
-    def _tune(self, nobs: int) -> None:
-        """Set each μ from the size of the slot's effect, and lower it until the fit is convex."""
-        slots, everything = self._slots, np.ones(len(self._slots.slot), bool)
-        self._mu[slots.counts(everything) > 2] = 1e-3
-        for step in range(20):
-            if (fit := self._fit(blocks := self._blocks(everything, True), convex=True)) is None:
-                return
-            start, noise, losses = 0, max(fit.value, 1e-30) / nobs, np.zeros(len(slots))
-            for slot, block in blocks.items():
-                own = slice(start, start := start + len(block.scale))
-                losses[slot] = np.sum((block.taken[:, None] * fit.root[own]) ** 2)
-                if step < 4 and self._mu[slot]:
-                    effect = np.sum((block.scale * fit.coef[own]) ** 2)
-                    self._mu[slot] = _PRICE * noise / (effect + 5 * noise)
-            if step >= 4:
-                if losses.sum() < 0.7:
-                    return
-                excess = np.maximum(losses * np.count_nonzero(self._mu) / 0.6, 1.0)
-                self._mu = np.where(excess > 1e8, 0.0, self._mu / excess)
+    def _tuned(self, nobs: int) -> list[Floats]:
+        """Values of μ to try: one from each slot's effect, one that is convex at the root, zero."""
+        slots, least = self._slots, 1e-30
+        everything, none = np.ones(len(slots.slot), bool), np.zeros(len(slots))
+        wanted: Floats = np.where(slots.counts(everything) > 2, 1e-3, 0.0)
+        if 2 * sum(frame.shape[1] for frame in self._frames) > nobs:  # that fit hides the noise
+            lines = self._fit(self._blocks(slots.around(tuple(x[0] for x in slots.members)), none))
+            least = max(least, lines.value / 2 if lines else 0.0)
+        for _ in range(4):
+            if (state := self._at_root(wanted)) is None:
+                return [wanted, none]
+            noise = max(state[0], least) / nobs
+            wanted = (wanted > 0) * _PRICE * noise / (state[1] + 5 * noise)
+        convex = wanted
+        for _ in range(15):
+            if (state := self._at_root(convex)) is None or state[2].sum() < 0.7:
+                break
+            excess = np.maximum(state[2] * np.count_nonzero(convex) / 0.6, 1.0)
+            convex = np.where(excess > 1e8, 0.0, convex / excess)
+        return [wanted, none] if convex is wanted else [wanted, convex, none]
+
+    def _at_root(self, mu: Floats) -> tuple[float, Floats, Floats] | None:
+        """Without the negative penalties: the fit, each slot's Σ u², and its part of ‖C‖²."""
+        blocks = self._blocks(np.ones(len(self._slots.slot), bool), mu)
+        if (fit := self._fit(blocks, convex=True)) is None:
+            return None
+        start, (effects, losses) = 0, np.zeros((2, len(mu)))
+        for slot, block in blocks.items():
+            own = slice(start, start := start + len(block.scale))
+            effects[slot] = np.sum((block.scale * fit.coef[own]) ** 2)
+            losses[slot] = np.sum((block.taken[:, None] * fit.root[own]) ** 2)
+        return fit.value, effects, losses
 
 
 def _inverse_factor(matrix: Floats) -> Floats:

@@ -27,7 +27,7 @@ class Walk:
     def __init__(self, space: Space, quest: Quest) -> None:
         self._space, self._slots, self._quest = space, space.slots, quest
         self._random = np.random.default_rng(0)
-        self._problem, self._goal = quest.problem.keeping(), replace(quest.goal, nbest=1, within=0)
+        self._problem, self._goal = quest.problem.untested(), replace(quest.goal, nbest=1, within=0)
         self._best: Found | None = None
         self.has_descended = False
         """Whether the cyclic method has come to rest."""
