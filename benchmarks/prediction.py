@@ -58,6 +58,7 @@ def compare(case, seed, time_limit):
     training, test = split(read(case), seed)
     y, means, slopes = lasso(case, training, test)
     options = {"family": case["family"], "time_limit": time_limit}
+    quiet_fit(case["formula"], training, 1, significance=None, **options)  # load the search
     model = quiet_fit(
         case["formula"], training, criterion=hf.CV(5), l2="auto", significance=None, **options
     )
@@ -80,7 +81,10 @@ def main():
     parser.add_argument("--further", action="store_true", help="ten other tables")
     parser.add_argument("--seed", type=int, default=0, help="of the 70/30 split")
     parser.add_argument("--time-limit", type=float, default=10)
+    parser.add_argument("--quick", action="store_true", help="a smoke run of a few seconds")
     given = parser.parse_args()
+    if given.quick:
+        given.tables, given.time_limit = ["Carseats"], 1
     if shutil.which("Rscript") is None:
         print("Skipped: R is not installed.")
         sys.exit(0)
@@ -89,7 +93,10 @@ def main():
         cases = [case for case in cases if case["item"] in given.tables]
     else:
         cases = cases[-len(FURTHER) :] if given.further else cases[: -len(FURTHER)]
-    rows = [compare(case, given.seed, given.time_limit) for case in cases]
+    rows = []
+    for case in cases:
+        rows.append(compare(case, given.seed, given.time_limit))
+        print(rows[-1], file=sys.stderr, flush=True)
     medians = pd.DataFrame(rows).filter(like="ratio").median()
     table("Against the lasso at lambda.min", [*rows, {"table": "median", **medians}])
 

@@ -17,13 +17,13 @@ from holiform.families.family import Family
 from holiform.families.response import read_response
 from holiform.fitting.held_out import held_out_deviances
 from holiform.fitting.loss import loss_of
-from holiform.fitting.penalty import Penalty, fit_penalised
+from holiform.fitting.penalty import Penalty
 from holiform.fitting.sample import Sample
-from holiform.fitting.subset import estimate_kept, find_aliasing
 from holiform.options import Options
 from holiform.problem.goal import Goal, Solution
 from holiform.problem.problem import Problem
 from holiform.selection.feasibility import possible_sizes
+from holiform.selection.validation.stepwise import Stepwise
 from holiform.support.arrays import Floats, Ints, Subset
 
 if TYPE_CHECKING:
@@ -41,6 +41,8 @@ class FoldSearch(NamedTuple):
     fold: int
     penalty: Penalty
     sizes: tuple[int, ...]
+    starts: tuple[Subset, ...] = ()
+    """Its best models so far, of these sizes and of the one before them, smallest first."""
 
 
 class FoldScore(NamedTuple):
@@ -72,10 +74,15 @@ class FoldScore(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Fold:
+    number: int
     problem: Problem
     sizes: frozenset[int]
     """The sizes that the training rows and the rules leave possible."""
     held_out: Sample
+
+    @functools.cached_property
+    def stepwise(self) -> Stepwise:
+        return Stepwise(self.problem)
 
 
 class Folds:
@@ -85,6 +92,8 @@ class Folds:
         self.design, self.options, self.split = design, options, split
         self._kept: dict[int, Fold] = {}
         self._lock = threading.Lock()
+        self.latest: dict[tuple[int, int], Subset] = {}
+        """By fold and size, the model that this process found last, at whichever penalty."""
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Folds, (self.design, self.options, self.split)
@@ -98,6 +107,16 @@ class Folds:
                 self._kept[number] = self._build(number)
             return self._kept[number]
 
+    def sums(self, fold: Fold, columns: Ints, coef: Floats) -> tuple[float, float, float]:
+        """The first fields of a `FoldScore`, for coefficients on a fold's `standard_basis`."""
+        losses = held_out_deviances(fold.problem.sample, columns, coef, fold.held_out)
+        with np.errstate(over="ignore"):
+            losses, rows, copies = self.split.units(fold.number, losses)
+            total, squares, products = (
+                float(copies @ x) for x in (losses, losses**2, losses * rows)
+            )
+        return total, squares, products
+
     def _build(self, number: int) -> Fold:
         design, family = self.design, self.options.family
         training, held = self.split.sides(number)
@@ -109,7 +128,7 @@ class Folds:
             sizes = ()
         # One copy of each row, since the split knows how many of them this fold holds out.
         held_out = held_out_sample(replace(design, frequencies=None), part, held.rows, family)
-        return Fold(problem, frozenset(sizes), held_out)
+        return Fold(number, problem, frozenset(sizes), held_out)
 
 
 def held_out_sample(design: Design, part: Design, rows: Ints, family: Family) -> Sample:
@@ -148,19 +167,14 @@ def score_fold(folds: Folds, task: FoldSearch, budget: Budget) -> dict[int, Fold
     def solve(sizes: tuple[int, ...]) -> None:
         solutions.update(dict.fromkeys(sizes, Solution((), True)))
         if possible := tuple(size for size in sizes if size in fold.sizes):
-            solved = engine._solve(problem, Goal(possible), budget)
+            nearby = (folds.latest.get((task.fold, size), ()) for size in possible)
+            goal = Goal(possible, starts=tuple(dict.fromkeys((*task.starts, *nearby))))
+            solved = engine._solve(problem, goal, budget)
             solutions.update(zip(possible, solved, strict=True))
 
     @functools.cache
     def sums(subset: Subset) -> tuple[float, float, float]:
-        losses = held_out_deviances(problem.sample, *_coefficients(problem, subset), fold.held_out)
-        with np.errstate(over="ignore"):
-            losses, rows, copies = folds.split.units(task.fold, losses)
-            return (
-                float(copies @ losses),
-                float(copies @ losses**2),
-                float(copies @ (losses * rows)),
-            )
+        return folds.sums(fold, *problem.coefficients(subset))
 
     solve(task.sizes)
     scores: dict[int, FoldScore] = {}
@@ -180,6 +194,7 @@ def score_fold(folds: Folds, task: FoldSearch, budget: Budget) -> dict[int, Fold
                 subset, objective = solution.found[0].subset, solution.found[0].objective
                 break
         found, gave_up = bool(solutions[size].found), solutions[size].gave_up
+        folds.latest[task.fold, size] = subset
         scores[size] = FoldScore(
             *sums(subset), subset, objective, found, proved, gap, caveat, None, gave_up
         )
@@ -187,14 +202,21 @@ def score_fold(folds: Folds, task: FoldSearch, budget: Budget) -> dict[int, Fold
     return {size: score._replace(cut_after=cut_after) for size, score in scores.items()}
 
 
-def _coefficients(problem: Problem, subset: Subset) -> tuple[Ints, Floats]:
-    """The subset's kept columns, and their penalised coefficients."""
-    sample, columns = problem.sample, problem.columns(subset)
-    if problem.penalty and subset:
-        columns = columns[find_aliasing(sample, columns).kept]
-        coef = fit_penalised(sample, columns, problem.penalty)[1]
-    else:
-        fit = estimate_kept(sample, columns)
-        assert fit is not None
-        columns, coef = fit.columns, fit.coef
-    return columns, coef
+def trace_fold(folds: Folds, task: FoldSearch, budget: Budget) -> dict[int, FoldScore]:
+    """Like `score_fold`, but for the models of forward selection, of which nothing is proved."""
+    start, fold = budget.clock.elapsed(), folds[task.fold]
+    if not fold.sizes:
+        return score_fold(folds, task, budget)
+    path = fold.stepwise.path(task.penalty, task.starts[-1] if task.starts else (), task.sizes)
+    # All penalties share what was just built, so the first does not pay for it.
+    budget = replace(budget, limit=budget.limit + budget.clock.elapsed() - start)
+    scores: dict[int, FoldScore] = {}
+    for subset, columns, coef, objective in path:
+        sums = folds.sums(fold, columns, coef)
+        scores[len(subset)] = FoldScore(*sums, subset, objective, True, False, 1.0, None)
+        if not budget.remaining():
+            break
+    if missing := [size for size in task.sizes if size not in scores]:
+        sums = folds.sums(fold, *fold.problem.coefficients(()))
+        scores |= dict.fromkeys(missing, FoldScore(*sums, (), math.inf, False, False, 1.0, None))
+    return scores

@@ -5,8 +5,8 @@ from __future__ import annotations
 import functools
 import itertools
 import math
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -17,8 +17,9 @@ from holiform.options import Options
 from holiform.problem.problem import Problem
 from holiform.selection.outcome import Setting
 from holiform.selection.validation.folds import FoldScore, FoldSearch
+from holiform.support.arrays import Subset
 
-_FEW_CANDIDATES = 15
+FEW_CANDIDATES = 15
 """With no more than this many, every size is tried."""
 _PATIENCE = 3
 """With more, the sizes that count end this many past the best."""
@@ -41,13 +42,17 @@ class Validation:
     """Why a search was not completed, when that was not for lack of time."""
     gave_up: bool = False
     """Whether it stopped with time to spare, since the proofs were out of reach."""
+    models: Mapping[tuple[int, Penalty], tuple[Subset, ...]] = field(default_factory=dict)
+    """The folds' models, by size and penalty."""
+    surcharges: Mapping[float, float] = field(default_factory=dict)
+    """As in `Grid`."""
 
     def ranked(self) -> Iterable[Setting]:
-        """Lowest loss first. Ties go to the smaller size, then to the penalty listed first."""
-        rest = list(self.settings)
+        """Least charged loss first. Ties go to the smaller size, then the penalty listed first."""
+        rest = [(_charged(setting, self.surcharges), setting) for setting in self.settings]
         while rest:
-            reach = min(setting.loss for setting in rest) * (1 + TIE) + self.negligible
-            yield rest.pop(next(i for i, setting in enumerate(rest) if setting.loss <= reach))
+            reach = _tied(min(loss for loss, _ in rest), self.negligible)
+            yield rest.pop(next(i for i, (loss, _) in enumerate(rest) if loss <= reach))[1]
 
     def within_one_error(self, best: Setting) -> list[Setting]:
         """The settings of smaller sizes that predict about as well, smallest size first."""
@@ -71,8 +76,10 @@ class Grid:
         self.reuse = functools.cache(split.reuse)
         self.searches = list(itertools.product(range(len(self.rows)), self.penalties))
         self.scores: dict[int, dict[tuple[int, Penalty], FoldScore]] = {}
+        self.surcharges: dict[float, float] = {}
+        """By l2, the share by which each term raises a loss when settings are compared."""
         self.negligible = problem.sample.negligible / problem.sample.nobs
-        stops = options.sizes is None and len(set(problem.labels.candidates)) > _FEW_CANDIDATES
+        stops = options.sizes is None and len(set(problem.labels.candidates)) > FEW_CANDIDATES
         self.patience = max(_PATIENCE, _largest_bundle(problem)) if stops else len(sizes)
         self._blocks = _ladder(sizes) if stops else [sizes]
 
@@ -92,6 +99,22 @@ class Grid:
                 score = score._replace(gap=min(old.gap, score.gap))
             entries[search] = score
 
+    def task(self, search: tuple[int, Penalty], sizes: tuple[int, ...]) -> FoldSearch:
+        """A search of these sizes, which starts from what is known of it."""
+        scores = {k: self.scores[k].get(search) for k in sorted(self.scores)}
+        known = {k: score.subset for k, score in scores.items() if score and score.found}
+        before = [k for k in known if k < sizes[0]][-1:]
+        return FoldSearch(*search, sizes, tuple(known[k] for k in (*before, *sizes) if k in known))
+
+    def models(self) -> dict[tuple[int, Penalty], tuple[Subset, ...]]:
+        """For each size and penalty, the different models that the folds found."""
+        models: dict[tuple[int, Penalty], dict[Subset, None]] = {}
+        for size, scores in self.scores.items():
+            for (_, penalty), score in sorted(scores.items(), key=lambda item: item[0][0]):
+                if score.found:
+                    models.setdefault((size, penalty), {})[score.subset] = None
+        return {key: tuple(subsets) for key, subsets in models.items()}
+
     def is_complete(self, size: int) -> bool:
         return len(self.scores.get(size, ())) == len(self.searches)
 
@@ -105,10 +128,11 @@ class Grid:
                 continue
             # Below the first valid size, as with forced terms, there is no loss to improve on.
             started = started or self._has_model(size)
-            loss = min(self._setting(size, p, range(len(self.rows))).loss for p in self.penalties)
+            settings = (self._setting(size, p, range(len(self.rows))) for p in self.penalties)
+            loss = min(_charged(setting, self.surcharges) for setting in settings)
             if not started:
                 last = min(place + 1, len(self.sizes) - 1)
-            elif loss * (1 + TIE) + self.negligible < least:
+            elif _tied(loss, self.negligible) < least:
                 least, last = loss, place
         return last
 
@@ -145,7 +169,7 @@ class Grid:
             scores = ((size, self.scores.get(size, {}).get(search)) for size in horizon)
             cut = {k: m.cut_after for k, m in scores if m and m.cut_after and not m.proved}
             if cut:
-                spent[FoldSearch(*search, tuple(cut))] = sum(set(cut.values()))
+                spent[self.task(search, tuple(cut))] = sum(set(cut.values()))
         return spent
 
     def summary(self) -> Validation:
@@ -178,6 +202,16 @@ class Grid:
         df = units / self.reuse(tuple(scores)) - 1
         error = math.sqrt(max(spread, 0) * units / df) / n if df > 1e-9 else math.nan
         return Setting(size, penalty.l1, penalty.l2, mean, error)
+
+
+def _charged(setting: Setting, surcharges: Mapping[float, float]) -> float:
+    share = setting.k * surcharges.get(setting.l2, 0.0)
+    return setting.loss + share * abs(setting.loss) if share else setting.loss
+
+
+def _tied(loss: float, negligible: float) -> float:
+    """The highest loss that is tied with this one. Cox's held-out loss can be negative."""
+    return loss + TIE * abs(loss) + negligible
 
 
 def _ladder(sizes: tuple[int, ...]) -> list[tuple[int, ...]]:

@@ -5,15 +5,15 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 from holiform.criteria.splits import Splitter, draw_split
-from holiform.engines.base import Budget
+from holiform.engines.base import Budget, Engine
 from holiform.fitting.penalty import Penalty
 from holiform.options import Options
 from holiform.problem.conditions import Kind
-from holiform.problem.goal import Goal
+from holiform.problem.goal import Goal, Solution
 from holiform.problem.problem import Problem
 from holiform.selection.feasibility import possible_sizes
 from holiform.selection.outcome import Choice, Proof, Selection, Setting, Status
@@ -32,6 +32,19 @@ _LEAST_FINAL_SECONDS = 2.0
 _PATH_SHARE = 0.3
 
 
+@dataclass(frozen=True)
+class _Started(Engine):
+    """An engine whose searches on all rows start from the folds' models."""
+
+    engine: Engine
+    validation: Validation
+
+    def _solve(self, problem: Problem, goal: Goal, budget: Budget) -> tuple[Solution, ...]:
+        models, most = self.validation.models, None if len(goal.sizes) == 1 else 1
+        starts = (x for k in goal.sizes for x in models.get((k, problem.penalty), ())[:most])
+        return self.engine._solve(problem, replace(goal, starts=tuple(starts)), budget)
+
+
 def select_by_validation(
     design: Design, options: Options, splitter: Splitter, budget: Budget, explain: bool
 ) -> Selection:
@@ -43,6 +56,7 @@ def select_by_validation(
     options, sizes = with_grids(options, problem.sample), possible_sizes(problem, options.sizes)
     split = draw_split(splitter, design, options.family, options.seed)
     validation = validate(design, options, problem, sizes, split, budget)
+    options = replace(options, engine=_Started(options.engine, validation))
     if validation.gave_up:  # the answer cannot be proved, so no proof is worth waiting for
         seconds = max(_LEAST_FINAL_SECONDS, budget.clock.elapsed() / 3)
         budget = replace(budget, limit=min(budget.limit, budget.clock.elapsed() + seconds))

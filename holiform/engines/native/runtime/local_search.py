@@ -76,6 +76,8 @@ class LocalSearch:
         self._fitted: dict[Subset, Find | None] = {}
         self._errors = np.zeros((2, plan.layout.count))
         """What the quadratic tends to miss when a candidate leaves, and when it enters."""
+        self._starts: dict[int | None, Subset]
+        self._starts = {len(x): x for x in plan.goal.starts if 0 < len(x) <= plan.levels}
         self._loaded: Subset | None = None
         self._finds: list[Find] = []
         self._keys: Sequence[int | None] = ()
@@ -126,6 +128,8 @@ class LocalSearch:
     def _incumbent(self, key: int | None) -> Subset:
         """The best subset of a pool, or now and then that of a size next to it."""
         incumbents = self._targets().incumbents
+        if key is not None:
+            incumbents = self._starts | incumbents
         if key is not None and (key not in incumbents or self._random.random() < 0.3):
             nearest = sorted(incumbents, key=lambda size: abs((size or 0) - (key or 0)))[:3]
             key = nearest[self._random.integers(len(nearest))] if nearest else key

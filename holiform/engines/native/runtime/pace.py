@@ -12,6 +12,8 @@ _EASY, _EASY_BY_SIZE = 0.02, 0.15
 _NEAR_SHARE, _FAR_SHARE, _MOST_SHARE = 0.03, 0.35, 0.85
 _FIRST_SECONDS = 1.5
 """When a proof is far, local search has most of the time until it has had this much."""
+_GROWING_SHARE, _GROWING_SECONDS = 0.6, 0.2
+"""What local search gets at first, once a growing search has turned out not to be easy."""
 _MOMENTUM = 4.0
 _MOST_BY_SIZE = 0.06
 """The most that local search can earn at given sizes, where the tree soon finds good models too."""
@@ -31,7 +33,9 @@ class Job(enum.Enum):
 class Pace:
     """Times are seconds of one thread, unless they are readings of the clock."""
 
-    def __init__(self, budget: Budget, bounded: bool, by_size: bool) -> None:
+    def __init__(self, budget: Budget, bounded: bool, by_size: bool, growing: bool = False) -> None:
+        """A `growing` search starts from smaller models, and wants good ones before proofs."""
+        self._growing = growing
         self._easy = _EASY_BY_SIZE if by_size else _EASY
         self._most_earned = _MOST_BY_SIZE if by_size else _MOST_SHARE
         self._budget, self._bounded, self._threads = budget, bounded, budget.n_jobs
@@ -98,6 +102,8 @@ class Pace:
             if self.spent[Job.SURVEY] < share * total:
                 return Job.SURVEY
         due = max(_NEAR_SHARE * (total - self._easy), min(self._earned, self._most_earned * total))
+        if self._growing:
+            due = max(due, min(_GROWING_SHARE * (total - _EASY), _GROWING_SECONDS))
         if self.is_far:
             due = max(due, _FIRST_SECONDS, _FAR_SHARE * total)
         return Job.LOCAL if local < min(due, _MOST_SHARE * (total - _EASY / 2)) else Job.TREE

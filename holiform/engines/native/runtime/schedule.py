@@ -44,7 +44,8 @@ class Schedule:
         self._budget, self._goal = budget, goal
         self._plan = plan = Plan(problem, goal, budget.n_jobs, budget.clock)
         self._ledger = Ledger(plan, lambda: budget.clock.elapsed() > budget.limit + _OVERTIME)
-        self._pace = Pace(budget, plan.root.bounded, goal.score is None)
+        reaches_further = bool(goal.starts) and max(map(len, goal.starts)) < plan.levels
+        self._pace = Pace(budget, plan.root.bounded, goal.score is None, reaches_further)
         self._watch = Watch(plan, self._ledger, self._pace, budget)
         self._crew = Crew(plan, self._ledger, self._pace, budget.n_jobs)
         self._cluster = (
@@ -55,6 +56,9 @@ class Schedule:
     def solve(self) -> tuple[Solution, ...]:
         goal = self._goal
         root = Task(self._plan.decisions, min(goal.sizes), max(goal.sizes))
+        self._judge_starts()
+        if goal.any_will_do and self._ledger.has_found:
+            return self._ledger.solutions([root])
         if (relaxation := relaxation_for(self._plan)) is not None:
             left = self._by_turns(self._top_of_tree(root, relaxation))
         elif goal.score is not None:
@@ -70,6 +74,12 @@ class Schedule:
         if left and not self._ledger.has_found and len(smallest) in goal.sizes:
             self._ledger.enter([Find(0.0, smallest, 0, UNSURE)])
         return self._ledger.solutions(left, self._pace.gave_up)
+
+    def _judge_starts(self) -> None:
+        """The tree covers these subsets too, so any that time leaves unjudged can be forgotten."""
+        starts = (start for start in self._goal.starts if len(start) in self._goal.sizes)
+        if tasks := [Task(self._plan.requiring(x), len(x), len(x)) for x in starts if x]:
+            self._crew.run(tasks, self._watch)
 
     def _in_rounds(
         self,
