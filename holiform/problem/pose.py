@@ -70,7 +70,7 @@ def build_problem(
         demands.append(TermsSignificant(f"significance={significance:g}", significance))
     if residuals is not None:
         demands += _residual_tests(residuals, sample)
-    by_column, known = design.by == "column", design.columns
+    by_column, known = design.by == "column", design.known_columns
     context = RuleContext(sample, groups, design.lookup, by_column, seed, labels, known)
     for place, rule in enumerate(rules):
         demands += [replace(demand, rule=place) for demand in rule._demands(context)]

@@ -207,9 +207,9 @@ class Problem:
         clauses = tuple(c for c in self.structure.clauses if c.rule is None)
         return replace(self, structure=Structure(self.structure.count, clauses), conditions=())
 
-    def without(self, origins: Collection[Origin | str]) -> Problem:
+    def without(self, origins: Collection[Origin]) -> Problem:
         """The same problem, less what these options and rules asked for."""
-        clauses = tuple(c for c in self.structure.clauses if not {c.origin, c.source} & {*origins})
-        conditions = tuple(c for c in self.conditions if not {c.origin, c.source} & {*origins})
+        clauses = tuple(c for c in self.structure.clauses if c.origin not in origins)
+        conditions = tuple(c for c in self.conditions if c.origin not in origins)
         structure = Structure(self.structure.count, clauses)
         return replace(self, structure=structure, conditions=conditions)

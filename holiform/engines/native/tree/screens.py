@@ -17,6 +17,8 @@ from holiform.support.arrays import Floats, Ints
 
 UNSURE, PASSED, FAILED, EXACT = 0, 1, 2, 4
 """Bits of a verdict. EXACT says that the subset has full rank and its objective is known."""
+BINDING = 8
+"""Another bit: limits on coefficients may make the subset's fit differ from the plain one."""
 REJECTED = -1
 UNASKED = 2
 
@@ -27,6 +29,8 @@ class Screens(Struct):
     complete: bool
     """Passing these screens makes a subset valid."""
     tests: bool
+    extra: int
+    """A column's coefficients beyond the first."""
     critical: Matrix
     """The least significant Wald statistic, by a subset's columns and `table_of`."""
     table_of: Ints
@@ -97,9 +101,10 @@ def screen_terms(
     one here, on no fewer than its other degrees of freedom. So it can be failed, but not passed.
     """
     verdict, count = PASSED if screens.complete else UNSURE, tree.column_count[size]
+    each = 1 + screens.extra
     for at in range(size):
-        j, start = tree.chosen[at], tree.column_count[at]
-        width, entangled = tree.column_count[at + 1] - start, tree.entangled[at]
+        j, start = tree.chosen[at], each * tree.column_count[at]
+        width, entangled = each * tree.column_count[at + 1] - start, each * tree.entangled[at]
         if entangled >= width:  # it may add no rank at all
             verdict &= ~PASSED
         if not tree.layout.least_rank[j]:  # it may be tested with its whole group
