@@ -28,6 +28,9 @@ class Cox(JointDistribution):
 
     name, r_name = "cox", "coxph"
     takes_times = absorbs_intercept = True
+    sign_of_separation = (
+        "the likelihood is monotone, as when a group has no events, or has all of its events first"
+    )
     typical: ClassVar[Mapping[str, str]] = {"ties": "efron"}
 
     def __post_init__(self) -> None:

@@ -57,6 +57,10 @@ class Distribution(ABC):
     """Whether the response must be `Surv(...)`."""
     edges: ClassVar[tuple[float, ...]] = ()
     """Responses that a mean can only approach, lowest first. They make separation possible."""
+    sign_of_separation: ClassVar[str] = (
+        "some fitted means are numerically on the edge of their range"
+    )
+    """How a warning describes a fit that has no maximum."""
     typical: ClassVar[Mapping[str, Any]] = {}
     """A usual value for each option, for messages and for the tests of every family."""
 
@@ -135,6 +139,7 @@ class JointDistribution(Distribution):
     is_glm = False
     fixed_dispersion = True
     statsmodels_name = ""
+    sign_of_separation = "some fitted probabilities are numerically 0 or 1"
 
     @abstractmethod
     def links(self) -> tuple[Link, ...]: ...

@@ -61,6 +61,11 @@ class Family:
         """The options of `fit` that the distribution takes, such as `power`."""
         return {key: getattr(self.distribution, key) for key in self.distribution.typical}
 
+    @property
+    def estimates_theta(self) -> bool:
+        """Whether each fit has a θ of its own."""
+        return self.distribution == NegativeBinomial()
+
     def at(self, theta: float) -> Family:
         """The negative binomial family with θ held at this value, which makes it a plain GLM."""
         assert isinstance(self.distribution, NegativeBinomial)

@@ -91,10 +91,10 @@ def saturated_gap(y: Floats, theta: float) -> Curves:
     """
     if math.isinf(theta):
         return 0 * y, 0 * y, 0 * y
-    near, far = _stirling_error(np.array([theta])), _stirling_error(theta + y)
+    errors = _stirling_error(np.append(theta + y, theta))
     share = y / theta / (theta + y)
     own = np.log1p(y / theta) / 2, -share / 2, share * (1 / theta + 1 / (theta + y)) / 2
-    value, slope, curvature = (a + (b - c) for a, b, c in zip(own, near, far, strict=True))
+    value, slope, curvature = (a + (s[-1] - s[:-1]) for a, s in zip(own, errors, strict=True))
     return value, slope, curvature
 
 

@@ -77,7 +77,7 @@ def _distances(rows: Floats, covariance: Floats) -> Floats:
 def bootstrap_coefficients(fit: SubsetFit, resamples: int, seed: int) -> Floats:
     """Coefficients refitted on resampled rows. Every subset meets the same resamples."""
     sample, width = fit.sample, len(fit.coef)
-    if not sample.family.is_glm or fit.family != sample.family:
+    if not sample.family.is_glm or sample.family.estimates_theta:
         return _refitted(fit, resamples, np.random.default_rng(seed))
     frame = fit.basis @ fit.root  # near-orthonormal, so the normal equations keep their digits
     generator = np.random.default_rng(seed)

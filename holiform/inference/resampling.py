@@ -133,7 +133,8 @@ def split_selection(
         raise type(error)(f"On the {learning.size} rows left to select on: {error}") from error
     held_out = held.of(design)
     result = refitted(selection, held_out, options)
-    warn_about(replace(selection, separated=result.separated), options)
+    findings = replace(selection, separated=result.separated, poisson_limit=result.poisson_limit)
+    warn_about(findings, options)
     return held_out, result
 
 

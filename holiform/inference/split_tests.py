@@ -17,7 +17,7 @@ from holiform.problem.problem import Problem
 from holiform.problem.rules import Significant
 from holiform.problem.trial import Member, Trial
 from holiform.selection.outcome import Selection
-from holiform.selection.select import pearson_of
+from holiform.selection.select import with_findings
 from holiform.selection.standings import Search
 from holiform.selection.validation.folds import varies
 from holiform.selection.verdicts import all_verdicts
@@ -93,7 +93,7 @@ def refitted(selection: Selection, held_out: Design, options: Options) -> Select
     search = Search(problem, options.engine, named or "bic")
     choice = search.choice_of(best.subset, best.status, best.gap)
     choice = choice if named else replace(choice, criterion=best.criterion)
-    return replace(
+    selection = replace(
         selection,
         best=choice,
         path=(choice,),
@@ -105,9 +105,8 @@ def refitted(selection: Selection, held_out: Design, options: Options) -> Select
         l1=0.0,
         l2=0.0,
         penalised=None,
-        separated=trial.fit.separated,
-        pearson=pearson_of(trial),
     )
+    return with_findings(selection, trial)
 
 
 def _require_variation(held_out: Design) -> None:

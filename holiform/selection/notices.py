@@ -36,9 +36,16 @@ def warn_about(selection: Selection, options: Options) -> None:
         if best.deviance < 1e-6 * selection.null_deviance:
             remedy = "Every row is fitted exactly: take out any term computed from the response"
         errors.warn(
-            f"{separation(selection.verdicts)} {remedy}, or set l2 above zero for finite penalised "
-            "coefficients.",
+            f"{separation(selection.verdicts, options.family)} {remedy}, or set l2 above zero for "
+            "finite penalised coefficients.",
             errors.SeparationWarning,
+        )
+    if selection.poisson_limit:
+        errors.warn(
+            "The counts show no overdispersion about the selected model, so theta is infinite and "
+            'the fit is Poisson\'s. Use family="poisson", or for counts that vary less than that '
+            'family="quasipoisson".',
+            errors.DataWarning,
         )
 
 

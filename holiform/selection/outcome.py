@@ -103,6 +103,8 @@ class Selection:
     perfect: bool = False
     """Whether `best` fits to within the precision of the data."""
     separated: bool = False
+    poisson_limit: bool = False
+    """Whether `best` is a negative binomial model whose θ is infinite."""
     pearson: float = math.nan
     """Pearson's χ² of `best`, for a GLM."""
     candidates: int = 0

@@ -5,6 +5,8 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable
 
+from holiform.families.distribution import Distribution
+from holiform.families.family import Family
 from holiform.problem.conditions import Topic, Verdict
 from holiform.support.spelling import listing
 
@@ -22,13 +24,13 @@ def failures(verdicts: Iterable[Verdict]) -> str:
     return "; ".join(f"{check}: {text}" if text else check for check, text in details.items())
 
 
-def separation(verdicts: Iterable[Verdict]) -> str:
+def separation(verdicts: Iterable[Verdict], family: Family | None = None) -> str:
     """What separates the data, and what follows from that."""
     terms = [str(verdict.term) for verdict in verdicts if verdict.separating]
+    sign = (family.distribution if family else Distribution).sign_of_separation
     text = (
-        "The selected terms separate the data: some fitted means are numerically on the edge of "
-        "their range, so some coefficients are infinite, and their standard errors and Wald tests "
-        "mean nothing."
+        f"The selected terms separate the data: {sign}, so some coefficients are infinite, and "
+        "their standard errors and Wald tests mean nothing."
     )
     if not terms:
         return text

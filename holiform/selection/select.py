@@ -63,7 +63,7 @@ def select_by_criterion(
     assert trial is not None
     solved = {choice.size: choice for choice in standings.path}
     path = tuple(solved.get(k) or no_model(k, True) for k in options.sizes or solved) or (best,)
-    return Selection(
+    selection = Selection(
         best=best,
         path=path,
         runners_up=ranking,
@@ -77,19 +77,23 @@ def select_by_criterion(
         l1=problem.penalty.l1,
         l2=problem.penalty.l2,
         penalised=penalised_coefficients(problem, best.subset) if problem.penalty else None,
-        separated=trial.fit.separated,
-        pearson=pearson_of(trial),
         candidates=len(set(problem.labels.candidates)),
         nodes=standings.nodes,
         caveat=standings.caveat,
         seconds=budget.clock.elapsed(),
     )
+    return with_findings(selection, trial)
 
 
-def pearson_of(trial: Trial) -> float:
-    """Pearson's χ² for a GLM other than least squares, and otherwise NaN."""
-    family = trial.fit.sample.family
-    return trial.fit.pearson_squares if family.is_glm and not family.is_gaussian else math.nan
+def with_findings(selection: Selection, trial: Trial) -> Selection:
+    """The selection with what its winner's fit shows of separation and dispersion."""
+    fit, family = trial.fit, trial.fit.sample.family
+    return replace(
+        selection,
+        separated=fit.separated,
+        poisson_limit=family.estimates_theta and fit.family == family.at(math.inf),
+        pearson=fit.pearson_squares if family.is_glm and not family.is_gaussian else math.nan,
+    )
 
 
 def penalised_coefficients(problem: Problem, subset: tuple[int, ...]) -> tuple[float, ...]:
