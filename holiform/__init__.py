@@ -25,11 +25,13 @@ from holiform.errors import (
     TooLargeError,
 )
 from holiform.matrix.overview import design
+from holiform.problem.constraints import Bounds, Constraint
 from holiform.problem.rules import (
     AtLeastOne,
     AtMostOne,
     Check,
     Closest,
+    Independent,
     Linear,
     MaxCondition,
     MaxCorrelation,
@@ -51,9 +53,11 @@ __all__ = [
     "HAC",
     "AtLeastOne",
     "AtMostOne",
+    "Bounds",
     "Check",
     "Closest",
     "Cluster",
+    "Constraint",
     "DataError",
     "DataWarning",
     "EngineError",
@@ -64,6 +68,7 @@ __all__ = [
     "Holdout",
     "HoliformError",
     "HoliformWarning",
+    "Independent",
     "Linear",
     "MaxCondition",
     "MaxCorrelation",

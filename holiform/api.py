@@ -16,7 +16,7 @@ from holiform.inference.searchable import Searchable
 from holiform.matrix import build_design
 from holiform.options import DEFAULT_TIME_LIMIT, read_options
 from holiform.problem.rules import Rule
-from holiform.problem.vcov import HAC, Cluster, cluster_columns
+from holiform.problem.vcov import HAC, Cluster, cluster_columns, read_vcov
 from holiform.results.call import FitCall, snapshot
 from holiform.results.fit_warnings import warn_about_clusters, warn_about_fit, warn_about_weights
 from holiform.results.rule_warnings import warn_about_rules
@@ -33,6 +33,7 @@ def fit(
     family: Any = "gaussian",
     link: str | None = None,
     power: float | None = None,
+    ties: str | None = None,
     weights: Any = None,
     frequencies: Any = None,
     env: Mapping[str, Any] | None = None,
@@ -67,12 +68,16 @@ def fit(
         The number of terms. With several, `path` holds the best model of each size and
         `criterion` picks one. With None, `criterion` picks among models of every size.
     family : str
-        "gaussian", "poisson", "binomial", "gamma", "tweedie", "quasipoisson" or "quasibinomial".
-        One of statsmodels' family objects may stand for the name and the link.
-    link : {"logit", "probit", "cloglog"}, optional
-        For the binomial families. The others have one link each.
+        "gaussian", "poisson", "negbin", "binomial", "gamma", "inverse_gaussian", "tweedie",
+        "quasipoisson" or "quasibinomial"; "ordinal" or "multinomial" for a factor; or "cox" for
+        ``Surv(time, event)``. One of statsmodels' family objects may stand for the name and link.
+    link : str, optional
+        "logit", "probit" or "cloglog" for the binomial families, the first two for the ordinal,
+        and "log" or "inverse" for the gamma. The first is the default.
     power : float, optional
         For the Tweedie family, whose variance is the mean to this power, between 1 and 2.
+    ties : {"efron", "breslow"}, optional
+        For the Cox family, the treatment of tied events. By default Efron's, as in R.
     weights : str or array, optional
         Prior weights, as in R's `lm` and `glm`.
     frequencies : str or array, optional
@@ -102,7 +107,8 @@ def fit(
     vcov : {"HC0", "HC1", "HC2", "HC3"}, Cluster or HAC, optional
         Robust standard errors, for the test of significance, the summary and intervals alike.
     rules : list
-        Further rules, such as ``MaxVIF(10)`` or ``Sign({"price": -1})``.
+        Further rules, such as ``MaxVIF(10)``, ``Sign({"price": -1})`` or
+        ``Bounds({"price": (None, 0)})``.
     engine : {"native", "gurobi"} or Gurobi
     time_limit : float or None
         Seconds for the whole call. When they run out, `proved_size` and `bound` say what is known.
@@ -134,7 +140,7 @@ def fit(
         weights=weights, frequencies=frequencies, env=env, by=by, missing=missing, pairing=pairing
     )
     choosing = dict(  # noqa: C408
-        k=k, family=family, link=link, power=power, criterion=criterion,
+        k=k, family=family, link=link, power=power, ties=ties, criterion=criterion,
         nbest=nbest, l1=l1, l2=l2, include=include, significance=significance, residuals=residuals,
         rules=rules, engine=engine, time_limit=time_limit, n_jobs=n_jobs, executor=executor,
         progress=progress, seed=seed, vcov=vcov,
@@ -145,6 +151,8 @@ def fit(
     design = build_design(formula, data, owned=True, aside=aside, **shaping)
     if (forced := design.term_names(options.include)) != options.include:
         choosing["include"], options = forced, replace(options, include=forced)
+    if vcov is None and options.family.distribution.needs_sandwich(design.observations):
+        choosing["vcov"], options = "HC0", replace(options, sandwich=read_vcov("HC0", data))
     check_response(design, options.family)
     warn_about_weights(design, options)
     warn_about_clusters(design, options)

@@ -109,7 +109,9 @@ def read_options(**given: Any) -> Options:
     def unless_none(name: str, read: Any) -> Any:
         return None if given[name] is None else read(given[name], name)
 
-    family = find_family(given["family"], given["link"], power=given["power"])
+    family = find_family(
+        given["family"], given["link"], power=given["power"], ties=given.get("ties")
+    )
     criterion = as_criterion(given["criterion"])
     sandwich = read_vcov(given.get("vcov"), given.get("data"))
     if isinstance(criterion, Splitter):

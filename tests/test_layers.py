@@ -21,6 +21,7 @@ LAYERS = [
     {"selection"},
     {"results"},
     {"inference"},
+    {"streaming"},
     {"api"},
     {"baselines", "estimators"},
     {"rbridge", "pickling"},

@@ -187,4 +187,9 @@ class Searchable(Result):
                 f"This fit is on the held-out rows alone. Call {method}() on the model that "
                 "split_inference() was called on."
             )
-        return self._source
+        source = self._source
+        disk = source.design.disk if isinstance(source, Searched) else None
+        if disk is not None and method not in ("update", "why_not"):
+            disk.allow_loading(f"{method}()")
+            return Restored(**vars(self._stored()), call=source.call)
+        return source

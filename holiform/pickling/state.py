@@ -99,7 +99,7 @@ def fit_from(
 def _fit_state(fit: Fit) -> bytes:
     import cloudpickle  # which, unlike pickle, takes the lambdas of `env` and `Check`
 
-    (document, arguments), source = fit._state(), fit._source
+    (document, arguments), source = fit._state(), fit._stored()
     functions = {name: f for name, f in source.recipe.outside.functions.items() if f is not None}
     index = None if source.rows is None else source.rows.index
     return cloudpickle.dumps(

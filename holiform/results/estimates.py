@@ -11,9 +11,9 @@ from scipy import special
 
 from holiform.families.family import Family
 from holiform.fitting import measures
-from holiform.fitting.covariance import Covariance, classical
+from holiform.fitting.covariance import Covariance, classical, two_sided
 from holiform.fitting.significance import is_testable, wald
-from holiform.support.arrays import Floats
+from holiform.support.arrays import Floats, Ints
 
 
 @dataclass(frozen=True)
@@ -67,6 +67,36 @@ class Estimates:
     the rows fitted."""
     robust: Robust | None = None
     """What `vcov` asked for, which then takes the place of the classical covariance."""
+    binding: tuple[str, ...] = ()
+    """The constraints that bind, in words such as "price <= 0". Each takes a column from `root`."""
+    marked: tuple[int, ...] = ()
+    """The positions of the coefficients that those constraints involve."""
+    fixed: tuple[tuple[int, float], ...] = ()
+    """The position and exact value of each coefficient that they leave no freedom."""
+
+    @property
+    def family_title(self) -> str:
+        """The family, as R's text names it."""
+        return self.family.r_name
+
+    @property
+    def sources(self) -> Ints:
+        """Each coefficient's column in the model matrix, or -1 for a threshold."""
+        return np.arange(len(self.names))
+
+    @property
+    def listed(self) -> NDArray[np.bool_]:
+        """The coefficients that R's `coef` lists: all but any thresholds."""
+        return self.sources >= 0
+
+    @property
+    def free(self) -> int:
+        """How many coefficients the null model has."""
+        return int(self.intercept)
+
+    @property
+    def kept_columns(self) -> NDArray[np.bool_]:
+        return ~np.isin(np.arange(len(self.centre)), self.sources[~self.kept])
 
     @property
     def kept(self) -> NDArray[np.bool_]:
@@ -86,19 +116,22 @@ class Estimates:
 
     @property
     def df_resid(self) -> int:
-        return self.nobs - self.rank
+        return self.nobs - self.rank + len(self.binding)
 
     @property
     def df_null(self) -> int:
-        return self.nobs - self.intercept
+        return self.nobs - self.free
 
     @property
     def df_model(self) -> int:
-        return self.rank - self.intercept
+        return self.rank - self.free
 
     @property
     def params(self) -> Floats:
-        return self._uncentred(self.coef)
+        values = self._uncentred(self.coef)
+        for place, value in self.fixed:
+            values[place] = value
+        return values
 
     @property
     def raw_root(self) -> Floats:
@@ -112,7 +145,7 @@ class Estimates:
     @property
     def covariance(self) -> Covariance:
         """Of `params`. Standard errors, tests and intervals all come from it."""
-        return replace(self._centred, root=self._uncentred(self._centred.root))
+        return replace(self.centred_covariance, root=self._uncentred(self.centred_covariance.root))
 
     @property
     def usual(self) -> Covariance:
@@ -120,22 +153,25 @@ class Estimates:
         return classical(self.root, self.dispersion, self.family, self.df_resid)
 
     @property
-    def _centred(self) -> Covariance:
+    def centred_covariance(self) -> Covariance:
         if self.robust is None:
             return self.usual
         return Covariance(self.robust.root, 1.0, self.usual.df, self.robust.signs)
 
     @property
     def bse(self) -> Floats:
-        return self.covariance.standard_errors
+        errors = self.covariance.standard_errors
+        errors[[place for place, _ in self.fixed]] = np.nan
+        return errors
 
     @property
     def tvalues(self) -> Floats:
-        return self.covariance.statistics(self.params)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return self.params / self.bse
 
     @property
     def pvalues(self) -> Floats:
-        return self.covariance.pvalues(self.params)
+        return two_sided(self.tvalues, self.usual.df)
 
     @property
     def rsquared(self) -> float:
@@ -148,11 +184,11 @@ class Estimates:
     @property
     def f_test(self) -> tuple[float, float]:
         """A linear model's F statistic against the null model, and its p-value."""
-        if not self.df_model:
+        if not self.df_model or self.binding:
             return math.nan, math.nan
         if self.robust is not None:
             slopes = np.eye(len(self.names))[self.kept][int(self.intercept) :]
-            if not is_testable(own := self._centred.of(slopes), self.usual.of(slopes)):
+            if not is_testable(own := self.centred_covariance.of(slopes), self.usual.of(slopes)):
                 return math.nan, math.nan
             statistic, pvalue = wald(slopes @ self.coef, own.matrix, self.df_resid)
             return statistic**2 if self.df_model == 1 else statistic, pvalue
@@ -174,11 +210,16 @@ class Estimates:
 
     def predictor_errors(self, X: Floats) -> Floats:
         """The standard error of the linear predictor at each row."""
-        return self._centred.of(X - self.centre).standard_errors
+        return self.centred_covariance.of(X - self.centre).standard_errors
 
     def _uncentred(self, values: Floats) -> Floats:
+        result = self._shifted(values)
+        result[list(self.aliased)] = np.nan
+        return result
+
+    def _shifted(self, values: Floats) -> Floats:
+        """Coefficients of the centred columns, as those of the columns themselves."""
         result = values.copy()
         if self.intercept:
             result[0] -= self.centre @ values
-        result[list(self.aliased)] = np.nan
         return result

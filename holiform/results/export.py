@@ -1,7 +1,8 @@
 """A fit as a statsmodels result.
 
 Left to itself, statsmodels would fit the raw columns again and lose digits, or a whole column,
-when they are badly scaled. So its result is built on the estimates that are already known.
+when they are badly scaled. So its result is built on the estimates that are already known, or
+for a model that is not a GLM, its iteration starts from them.
 """
 
 from __future__ import annotations
@@ -11,6 +12,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from holiform.families.cox import merged_times
+from holiform.results.class_estimates import ClassEstimates
+from holiform.results.converged import JointEstimates
 from holiform.results.estimates import Estimates
 from holiform.results.rows import ModelRows
 
@@ -92,3 +96,51 @@ def generalised(rows: ModelRows, estimates: Estimates, response: str) -> Any:
     result.method, result.converged = "IRLS", True
     result.fit_history = {"iteration": estimates.iterations}
     return _with_covariance(glm.GLMResultsWrapper(result), estimates)
+
+
+def _plain(
+    rows: ModelRows, estimates: JointEstimates, first: int
+) -> tuple[ModelRows, pd.DataFrame]:
+    """A row for each observation, and its columns from `first` on that are not aliased."""
+    rows = rows.positive().expanded()
+    X = pd.DataFrame(rows.X.copy(), rows.index.copy(), list(estimates.columns))
+    return rows, X.loc[:, estimates.kept_columns].iloc[:, first:]
+
+
+def cox(rows: ModelRows, estimates: JointEstimates) -> Any:
+    from statsmodels.duration.hazard_regression import PHReg
+
+    rows, X = _plain(rows, estimates, 1)
+    observed, (start, time) = rows.observed, merged_times(rows.observed)
+    # statsmodels takes no negative times, and counts a row at risk at its very start.
+    shift = min(0.0, float((time if start is None else start).min()))
+    entry = None if start is None else np.nextafter(start - shift, np.inf)
+    ties, strata, offset = estimates.family.parameters["ties"], observed.strata, observed.offset
+    model = PHReg(rows.series(time - shift, "time"), X, observed.y, entry, strata, offset, ties)
+    return model.fit(start_params=estimates.params[estimates.kept], disp=False)
+
+
+def _classes(rows: ModelRows, estimates: ClassEstimates, response: str) -> pd.Series:
+    codes = np.unique(rows.observed.y, return_inverse=True)[1]
+    named = pd.Categorical.from_codes(codes, list(estimates.classes), ordered=True)
+    return pd.Series(named, rows.index.copy(), name=response)
+
+
+def ordinal(rows: ModelRows, estimates: ClassEstimates, response: str) -> Any:
+    from statsmodels.miscmodels.ordinal_model import OrderedModel
+
+    rows, X = _plain(rows, estimates, 1)
+    y, link = _classes(rows, estimates, response), estimates.family.link.name
+    model = OrderedModel(y, X if X.shape[1] else None, rows.observed.offset, link)
+    values, listed = estimates.params[estimates.kept], estimates.listed[estimates.kept]
+    first, *_ = thresholds = values[~listed]
+    start = np.r_[values[listed], first, np.log(np.diff(thresholds))]
+    return model.fit(start, method="newton", disp=False)
+
+
+def multinomial(rows: ModelRows, estimates: ClassEstimates, response: str) -> Any:
+    from statsmodels.discrete.discrete_model import MNLogit
+
+    rows, X = _plain(rows, estimates, 0)
+    model = MNLogit(_classes(rows, estimates, response), X, check_rank=False)
+    return model.fit(estimates.params[estimates.kept], disp=False)

@@ -15,6 +15,7 @@ from holiform.matrix import Design
 from holiform.options import Options
 from holiform.problem.conditions import Topic, Verdict
 from holiform.problem.vcov import sandwich_on
+from holiform.results.text.wording import overdispersion_remedy
 from holiform.selection.outcome import Selection
 from holiform.selection.phrases import count
 from holiform.support.spelling import spell_name
@@ -39,10 +40,11 @@ def warn_about_weights(design: Design, options: Options) -> None:
             errors.DataWarning,
         )
     elif family.fixed_dispersion and (weights % 1).any() and not 0.25 < weights.mean() < 4:
+        quasi = f', or use family="quasi{family.name}"'
         errors.warn(
             f"The weights average {weights.mean():.3g}, and the {family.name} family takes each as "
             "that many observations, so their scale decides what is significant. Unless that is "
-            f'meant, divide them by their mean, or use family="quasi{family.name}".',
+            f"meant, divide them by their mean{quasi * family.distribution.has_quasi}.",
             errors.DataWarning,
         )
 
@@ -132,7 +134,7 @@ def _warn_of_overdispersion(verdict: Verdict, family: Family) -> None:
         errors.warn(
             f"The response varies {verdict.statistic:,.2f} times as much as the {family.name} "
             "family allows (Pearson's statistic per degree of freedom), so the p-values are too "
-            f'small and weak terms pass as significant. Use family="quasi{family.name}".',
+            f"small and weak terms pass as significant. Use {overdispersion_remedy(family)}.",
             errors.OverdispersionWarning,
         )
 

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator, Mapping
 from typing import Protocol
 
+from holiform.data.columns import Column
 from holiform.errors import OptionError
 from holiform.matrix import Recipe
 from holiform.results.estimates import Estimates
@@ -26,11 +28,24 @@ class Parts(Protocol):
     @property
     def rows(self) -> ModelRows | None: ...
 
+    @property
+    def variables(self) -> Mapping[str, Column] | None:
+        """Those of `names_read`, in the same rows."""
+
+    def row_blocks(self) -> Iterator[ModelRows]:
+        """The rows, in several parts if they are on disk."""
+
 
 def rows_of(parts: Parts) -> ModelRows:
     if (rows := parts.rows) is None:
         raise OptionError(
             "This needs the rows that the model was fitted to, and it was saved with "
-            "rows=False. It can still print its summary and predict for new data."
+            "rows=False or from data on disk. It can still print its summary and predict for new "
+            "data."
         )
     return rows
+
+
+def names_read(recipe: Recipe) -> list[str]:
+    """The columns of the data that the selected terms read."""
+    return list(dict.fromkeys(x for encoder in recipe.encoders.values() for x in encoder.sources))

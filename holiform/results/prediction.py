@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -26,6 +27,7 @@ class Request:
     weights: Any = None
     shrunk: Floats | None = None
     """The penalised coefficients, if those are to be used."""
+    times: Any = None
 
     def __post_init__(self) -> None:
         if self.weights is not None and self.interval != "prediction":
@@ -44,16 +46,23 @@ class NewRows(NamedTuple):
     labels: pd.Index
 
 
-def with_interval(
-    estimates: Estimates, X: Floats, eta: Floats, level: float, weights: Floats | None
-) -> Floats:
-    """Columns fit, lwr and upr on the scale of the link; with `weights`, for new responses."""
-    errors = estimates.predictor_errors(X)
+def with_limits(
+    estimates: Estimates, request: Request, new: NewRows, eta: Floats, weights: Floats | None = None
+) -> pd.Series | pd.DataFrame:
+    """The linear predictor, with any interval; with `weights`, one for new responses."""
+    if request.interval is None:
+        return pd.Series(eta, new.labels)
+    errors = estimates.predictor_errors(new.X)
     if weights is not None:
         with np.errstate(divide="ignore"):
             errors = np.hypot(errors, np.sqrt(estimates.dispersion / weights))
-    reach = estimates.covariance.quantile(level) * errors
-    return np.column_stack([eta, eta - reach, eta + reach])
+    reach = estimates.covariance.quantile(request.level) * errors
+    return pd.DataFrame(np.column_stack([eta, eta - reach, eta + reach]), new.labels, LIMITS)
+
+
+def limits_by_column(values: Sequence[Floats], labels: pd.Index, columns: pd.Index) -> pd.DataFrame:
+    """A table each of estimates, lower and upper limits, under "fit", "lwr" and "upr"."""
+    return pd.DataFrame(np.hstack(values), labels, pd.MultiIndex.from_product([LIMITS, columns]))
 
 
 def warn_if_not_estimable(estimates: Estimates, X: Floats, index: pd.Index) -> None:

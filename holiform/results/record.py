@@ -30,7 +30,7 @@ class Record:
     response: str
     terms: tuple[str, ...]
     assign: tuple[int, ...]
-    """Each coefficient's position in `terms`, or -1 for the intercept."""
+    """Each column's position in `terms`, or -1 for the intercept."""
     by: str
     candidates: int
     n_missing: int
@@ -62,8 +62,12 @@ class Record:
     filled: tuple[tuple[str, int], ...] = ()
     """Each selected variable whose missing values were filled in, with their number."""
     response_levels: tuple[str, ...] = ()
-    """For a response that is a factor: failure, then success."""
+    """For a response that is a factor: its classes, or failure and then success."""
     robust: bool = False
     """Whether `vcov` was given."""
     hints: tuple[str, ...] = ()
     """How the rules kept terms out in ways that the user may not have meant."""
+    powers: int = 0
+    """The degrees of freedom that the criterion counts for the powers of fractional polynomials."""
+    forms: tuple[str, ...] = ()
+    """The candidates, such as "fp(x)", of which a selected term is a form."""

@@ -14,16 +14,18 @@ from holiform.errors import EngineError, advice
 from holiform.families.family import Family
 from holiform.fitting import measures
 from holiform.fitting.aliasing import Aliasing
+from holiform.fitting.constrained import Restriction
 from holiform.fitting.irls import Solved, fisher_scoring, least_squares
 from holiform.fitting.loss import Loss
 from holiform.fitting.sample import Sample
 from holiform.fitting.sandwich import Sandwich
 from holiform.fitting.subset import SubsetFit, estimate, find_aliasing
+from holiform.results.constrained import Held, held_fit
 from holiform.results.estimates import Estimates, Spread
 from holiform.results.rows import ModelRows, residuals
 from holiform.support.arrays import Floats
 
-_AGREEMENT = 1e-6
+AGREEMENT = 1e-6
 _FEW_DEGREES = 5
 
 
@@ -41,6 +43,10 @@ class Selected:
     labels: pd.Index
     """They name the rows in a summary that lists every residual."""
     sandwich: Sandwich | None = None
+    penalised: Floats | None = None
+    strata: int = 1
+    """How many the recipe knows, of which the rows may lack some."""
+    restrictions: tuple[Restriction, ...] = ()
 
 
 def refit(selected: Selected) -> Estimates:
@@ -50,11 +56,14 @@ def refit(selected: Selected) -> Estimates:
     sample, first = rows.sample(family, intercept), int(intercept)
     aliasing = find_aliasing(sample, np.arange(sample.p))
     if aliasing.kept.all():
-        return _full_rank(rows, sample, names, searched, labels)
+        held = held_fit(sample, selected.restrictions, aliasing.kept)
+        return _full_rank(rows, sample, names, searched, labels, held)
     kept = np.r_[np.ones(first, bool), aliasing.kept]
     rows, own = replace(rows, X=rows.X[:, kept]), tuple(itertools.compress(names, kept))
-    estimates = _full_rank(rows, rows.sample(family, intercept), own, searched, labels)
-    coef, root = np.zeros(len(kept)), np.zeros((len(kept), len(own)))
+    narrow = rows.sample(family, intercept)
+    held = held_fit(narrow, selected.restrictions, aliasing.kept)
+    estimates = _full_rank(rows, narrow, own, searched, labels, held)
+    coef, root = np.zeros(len(kept)), np.zeros((len(kept), estimates.root.shape[1]))
     coef[kept], root[kept] = estimates.coef, estimates.root
     centre = np.r_[np.zeros(first), sample.centre]
     centre[kept] = estimates.centre
@@ -65,41 +74,47 @@ def refit(selected: Selected) -> Estimates:
         coef=coef,
         root=root,
         aliased=tuple(np.flatnonzero(~kept).tolist()),
-        relations=np.pad(_relations(sample, aliasing), ((0, 0), (first, 0))),
+        relations=relations_of(sample, aliasing, first),
     )
 
 
-def _relations(sample: Sample, aliasing: Aliasing) -> Floats:
-    """Each aliased column less what explains it, in units of a hundred times what was ignored."""
+def relations_of(sample: Sample, aliasing: Aliasing, first: int) -> Floats:
+    """Each aliased column less what explains it, in units of a hundred times what was ignored.
+
+    The sample's columns come after the `first` ones of the model matrix.
+    """
     aliased = ~aliasing.kept
     relations = np.eye(sample.p)[aliased]
     relations[:, aliasing.kept] = -aliasing.combinations.T
     unit = 100 * aliasing.tolerance[aliased, None] / math.sqrt(sample.w.sum())
-    return relations / sample.length / unit
+    return np.pad(relations / sample.length / unit, ((0, 0), (first, 0)))
 
 
 def _full_rank(
-    rows: ModelRows, sample: Sample, names: tuple[str, ...], searched: float, labels: pd.Index
+    rows: ModelRows,
+    sample: Sample,
+    names: tuple[str, ...],
+    searched: float,
+    labels: pd.Index,
+    held: Held | None,
 ) -> Estimates:
     used, family, intercept = rows.positive(), sample.family, sample.intercept
     centre = np.r_[np.zeros(int(intercept)), sample.centre]
     scale = np.r_[np.full(int(intercept), math.sqrt(sample.w.sum())), sample.length]
     basis = (used.X - centre) / scale
     null = sample.null_fit[0]
-    slack = _AGREEMENT * searched + 1e-12 * null + sample.negligible
-    if family.is_gaussian:
+    slack = slack_of(sample, searched)
+    if held is not None:
+        solved, reached, restarted = _as_solved(held.fit), held.fit.deviance, False
+    elif family.is_gaussian:
         solved, restarted = _linear(basis, sample, scale), False
         reached = solved.deviance
     else:
-        solved, reached, restarted = _generalised(basis, sample, scale, searched + slack)
-    if not abs(reached - searched) <= slack:
-        rule = advice(python="rules=[MaxCondition(1e8)]", r="rules=list(MaxCondition(1e8))")
-        raise EngineError(
-            f"The final fit has a deviance of {reached:.10g}, and the search found "
-            f"{searched:.10g}. The selected columns may be too nearly dependent to fit: rescale "
-            f"them, or add {rule}."
-        )
-    if len(names) == sample.nobs:  # a saturated model leaves only rounding error
+        solved, reached, restarted = _generalised(basis, sample, searched + slack)
+    check_agreement(reached, searched, slack)
+    if not (
+        df_resid := sample.nobs - solved.root.shape[1]
+    ):  # a saturated model leaves only rounding error
         solved = replace(solved, deviance=0.0, pearson=0.0)
     count, all_rows = sample.loss.parameters(sample.p), int(rows.observed.counts.sum())
     llf = _log_likelihood(sample.loss, solved.deviance, sample.loss.predictor(basis, solved.coef))
@@ -110,7 +125,7 @@ def _full_rank(
         centre=centre,
         coef=solved.coef / scale,
         root=np.ascontiguousarray(solved.root / scale[:, None]),  # as loaded, so it rounds alike
-        dispersion=1.0 if family.fixed_dispersion else solved.pearson / (sample.nobs - len(names)),
+        dispersion=1.0 if family.fixed_dispersion else solved.pearson / df_resid,
         deviance=solved.deviance,
         null_deviance=null,
         nobs=sample.nobs,
@@ -120,10 +135,26 @@ def _full_rank(
         bic=float(measures.bic(llf, count, sample.nobs if family.is_gaussian else all_rows)),
         iterations=solved.iterations,
         restarted=restarted,
+        **(held.fields if held else {}),
     )
     if not family.is_gaussian:
         return estimates
     return replace(estimates, spread=_spread(rows, estimates, labels))
+
+
+def slack_of(sample: Sample, searched: float) -> float:
+    """How far from the search's deviance another fit of the same model may end."""
+    return AGREEMENT * searched + 1e-12 * sample.null_fit[0] + sample.negligible
+
+
+def check_agreement(reached: float, searched: float, slack: float) -> None:
+    if not abs(reached - searched) <= slack:
+        rule = advice(python="rules=[MaxCondition(1e8)]", r="rules=list(MaxCondition(1e8))")
+        raise EngineError(
+            f"The final fit has a deviance of {reached:.10g}, and the search found "
+            f"{searched:.10g}. The selected columns may be too nearly dependent to fit: rescale "
+            f"them, or add {rule}."
+        )
 
 
 def leading_fit(sample: Sample, columns: int) -> SubsetFit:
@@ -141,9 +172,7 @@ def _linear(basis: Floats, sample: Sample, scale: Floats) -> Solved:
     return solved
 
 
-def _generalised(
-    basis: Floats, sample: Sample, scale: Floats, ceiling: float
-) -> tuple[Solved, float, bool]:
+def _generalised(basis: Floats, sample: Sample, ceiling: float) -> tuple[Solved, float, bool]:
     """The fit to show, the least deviance, and whether R's iteration had to be set aside."""
     reached = math.inf
     with np.errstate(all="ignore"):
@@ -153,16 +182,15 @@ def _generalised(
         return solved, reached, False
     best = leading_fit(sample, sample.p)
     # Under separation there is no maximum to reach, and any iteration stops a little short.
-    short = _AGREEMENT * sample.null_fit[0] if best.separated else 0.0
+    short = AGREEMENT * sample.null_fit[0] if best.separated else 0.0
     if solved is not None and reached <= ceiling + short:
         return solved, best.deviance, False
-    order = np.roll(np.arange(len(scale)), sample.intercept)  # the reference fit ends in it
-    pearson = float(best.pearson @ best.pearson)
-    return (
-        Solved(best.coef[order], best.root[order], best.deviance, pearson, 1),
-        best.deviance,
-        True,
-    )
+    return _as_solved(best), best.deviance, True
+
+
+def _as_solved(fit: SubsetFit) -> Solved:
+    order = np.roll(np.arange(len(fit.coef)), fit.sample.intercept)  # the reference fit ends in it
+    return Solved(fit.coef[order], fit.root[order], fit.deviance, fit.pearson_squares, 1)
 
 
 def _log_likelihood(loss: Loss, deviance: float, eta: Floats) -> float:

@@ -9,6 +9,7 @@ import pandas as pd
 
 from holiform.errors import OptionError
 from holiform.results import frames
+from holiform.results.anova import of_wald
 from holiform.results.estimates import Estimates
 from holiform.results.kinds import Kind, kind_of
 from holiform.results.prediction import Request
@@ -32,7 +33,7 @@ class Regression:
         return kind_of(self._estimates.family)(self._source)
 
     def _by_name(self, values: Floats) -> pd.Series:
-        return pd.Series(values, index=list(self._estimates.names))
+        return pd.Series(values, index=list(self._estimates.names))[self._estimates.listed]
 
     @property
     def family(self) -> str:
@@ -50,8 +51,41 @@ class Regression:
         return self._estimates.family.parameters.get("power")
 
     @property
+    def ties(self) -> str | None:
+        """How a Cox model treats tied events, "efron" or "breslow"; None for other families."""
+        return self._estimates.family.parameters.get("ties")
+
+    @property
+    def theta(self) -> float | None:
+        """The negative binomial's θ, in the variance μ + μ²/θ; None for other families.
+
+        It is infinite if the counts vary no more than Poisson's.
+        """
+        return getattr(self._estimates, "theta", None)
+
+    @property
+    def classes(self) -> list[str] | None:
+        """The classes of an ordinal or multinomial model, in order; None for other families."""
+        return list(getattr(self._estimates, "classes", ())) or None
+
+    @property
+    def thresholds(self) -> pd.Series | None:
+        """An ordinal model's ζ, with P(y ≤ k) = F(ζₖ - η) as in `polr`; None for other families."""
+        estimates = self._estimates
+        every = pd.Series(estimates.params, list(estimates.names))
+        return None if estimates.listed.all() else every[~estimates.listed]
+
+    @property
+    def binding(self) -> list[str]:
+        """The limits of `Bounds` and `Constraint` that the coefficients rest on, in words."""
+        return list(self._estimates.binding)
+
+    @property
     def params(self) -> pd.Series:
-        """The coefficients, under R's names, with NaN for an aliased column. Never penalised."""
+        """The coefficients, under R's names, with NaN for an aliased column. Never penalised.
+
+        A multinomial model names them "class:column". An ordinal one keeps `thresholds` apart.
+        """
         return self._by_name(self._estimates.params)
 
     @property
@@ -67,7 +101,7 @@ class Regression:
 
     @property
     def tvalues(self) -> pd.Series:
-        """The t statistics, or z statistics for the Poisson and binomial families."""
+        """The t statistics, or z statistics where the dispersion is fixed."""
         return self._by_name(self._estimates.tvalues)
 
     @property
@@ -126,23 +160,31 @@ class Regression:
         return self._estimates.rsquared_adj
 
     @property
-    def fittedvalues(self) -> pd.Series:
-        """The fitted means, indexed like the rows used."""
+    def fittedvalues(self) -> Any:
+        """The fitted means, relative risks or class probabilities, indexed like the rows used."""
         return self.predict(penalized=False)
 
     @property
-    def resid(self) -> pd.Series:
-        """What R's `resid` gives: response less fit, or for a GLM the deviance residuals."""
+    def resid(self) -> Any:
+        """What R's `resid` gives: response less fit, or deviance (GLM) or martingale (Cox) ones."""
         return self.residuals()
 
-    def residuals(self, type: str | None = None) -> pd.Series:
+    def residuals(self, type: str | None = None) -> Any:
         """Residuals of one of R's kinds, indexed like the rows used.
 
         Parameters
         ----------
-        type : {"deviance", "pearson", "working", "response", "standardized", "studentized"}
-            By default "response" for least squares and "deviance" otherwise. The last two are
-            R's `rstandard` and `rstudent`.
+        type : str, optional
+            For least squares and GLMs, "response" (the default of the first), "deviance" (of the
+            others), "pearson", "working", and R's `rstandard` and `rstudent` as "standardized"
+            and "studentized". For a Cox model, "martingale" (the default), "deviance", "score",
+            "schoenfeld", "scaledsch", "dfbeta" and "dfbetas". For classes, "response" (the
+            default), "pearson" and "deviance".
+
+        Returns
+        -------
+        Series or DataFrame
+            A frame where there is a residual for each coefficient or class.
 
         Examples
         --------
@@ -155,7 +197,10 @@ class Regression:
         return self._kind.residuals(types[0] if type is None else one_of(type, "type", types))
 
     def cov_params(self) -> pd.DataFrame:
-        """The covariance matrix of `params`, as R's `vcov` gives it or as `vcov=` asked."""
+        """The covariance matrix of `params`, as R's `vcov` gives it or as `vcov=` asked.
+
+        As there, an ordinal model's ends with its thresholds.
+        """
         estimates, names = self._estimates, list(self._estimates.names)
         return pd.DataFrame(estimates.covariance.matrix, names, names)
 
@@ -185,12 +230,17 @@ class Regression:
         level = 1 - alpha if level is None else as_level(level, "level")
         limits = frames.tidy(self._estimates, level)[["conf.low", "conf.high"]].to_numpy()
         headings = [f"{50 * (1 + side * level):.10g} %" for side in (-1, 1)]
-        return pd.DataFrame(limits, list(self._estimates.names), headings)
+        return pd.DataFrame(limits, list(self._estimates.names), headings)[self._estimates.listed]
 
-    def anova(self) -> pd.DataFrame:
+    def anova(self, *, robust: bool = False) -> pd.DataFrame:
         """R's sequential analysis of variance, or of deviance, as a frame that prints as in R.
 
         A GLM's terms get χ² tests, or F tests where the dispersion is estimated.
+
+        Parameters
+        ----------
+        robust : bool
+            Whether to test the same hypotheses by Wald tests with the covariance of `vcov`.
 
         Examples
         --------
@@ -199,7 +249,17 @@ class Regression:
         >>> model.anova()["Sum Sq"].round(1).to_dict()
         {'x': 40.0, 'Residuals': 0.8}
         """
+        self._require_free("anova()")
+        if as_flag(robust, "robust"):
+            return of_wald(self._estimates, self._source.record)
         return self._kind.anova()
+
+    def _require_free(self, method: str) -> None:
+        if binding := self._estimates.binding:
+            raise OptionError(
+                f"{method} knows nothing of constraints, and this fit rests on {binding[0]}. Use "
+                "its summary, or fit the selected formula without the constraints."
+            )
 
     def tidy(self, conf_int: bool = False, conf_level: float = 0.95) -> pd.DataFrame:
         """A row for each coefficient, with the columns of broom's `tidy`.
@@ -229,6 +289,7 @@ class Regression:
         *,
         weights: Any = None,
         penalized: bool | None = None,
+        times: Any = None,
     ) -> Any:
         """Predict, with one row out for each row in. A row with a missing value gets NaN.
 
@@ -236,8 +297,10 @@ class Regression:
         ----------
         newdata : data frame, optional
             It needs only the selected variables. By default, the rows that were fitted.
-        type : {"response", "link"}
-            The mean, or the linear predictor.
+        type : str
+            "response" for the mean, or "link" for the linear predictor. A Cox model has "risk"
+            (its "response"), "lp" (its "link"), and the curves "survival" and "cumhaz". Ordinal
+            and multinomial models have "probs" (their "response") and "class".
         interval : {"confidence", "prediction"}, optional
             Limits for the mean, or for a new response (least squares only). A GLM's limits are
             set on the scale of the link and then transformed.
@@ -247,11 +310,15 @@ class Regression:
         penalized : bool, optional
             By default a model fitted with `l1` or `l2` predicts with `penalized_params`. False
             gives the predictions of `params`, which alone have intervals.
+        times : number or list, optional
+            For a Cox model, the times at which to give the survival curves. By default, those of
+            the events.
 
         Returns
         -------
         Series or DataFrame
-            With an interval, a frame with columns fit, lwr and upr.
+            With an interval, a frame with columns fit, lwr and upr. Curves and probabilities have
+            a column for each time or class, and with an interval three such groups of columns.
 
         Examples
         --------
@@ -265,7 +332,9 @@ class Regression:
         if interval is not None:
             interval = one_of(interval, "interval", ("confidence", "prediction", "none"))
         interval, level = None if interval == "none" else interval, as_level(level, "level")
-        request = Request(newdata, type, interval, level, weights, self._shrunk(penalized))
+        if times is not None and not self._kind.takes_times:
+            raise self._kind.refusal("times", 'It is for the curves of family="cox".')
+        request = Request(newdata, type, interval, level, weights, self._shrunk(penalized), times)
         return self._kind.predict(request)
 
     def _shrunk(self, penalized: bool | None) -> Floats | None:
@@ -276,10 +345,11 @@ class Regression:
         return np.array(values) if wanted else None
 
     def to_statsmodels(self, formula: bool = False) -> Any:
-        """The fit as a statsmodels OLS, WLS or GLM result, on the data's scale with R's names.
+        """The fit as a statsmodels result, on the data's scale with R's names.
 
-        Rows of zero weight and aliased columns are left out. A linear model's offset is taken from
-        its response.
+        It is one of OLS, WLS, GLM, PHReg, OrderedModel or MNLogit; the last three take no weights,
+        robust covariance or formula. Rows of zero weight and aliased columns are left out. A
+        linear model's offset is taken from its response.
 
         Parameters
         ----------
@@ -293,4 +363,5 @@ class Regression:
         >>> model.to_statsmodels().HC3_se.round(3).tolist()
         [0.511, 0.147]
         """
+        self._require_free("to_statsmodels()")
         return self._kind.to_statsmodels(as_flag(formula, "formula"))

@@ -12,13 +12,22 @@ from holiform.errors import OptionError
 from holiform.results import frames, plots
 from holiform.results.record import Record
 from holiform.results.regression import Regression
-from holiform.results.sources import Stored
+from holiform.results.sources import Searched, Stored
 from holiform.results.storage import write_file
 from holiform.results.text.summary import Summary, loss_name, short_text, summary
 from holiform.selection.outcome import Proof, Status
 from holiform.support.arguments import as_flag, one_of
 
-_PLOTS = ("diagnostics", "path", "terms", "coefficients", "stability", "comparison")
+_PLOTS = (
+    "diagnostics",
+    "path",
+    "terms",
+    "coefficients",
+    "effects",
+    "survival",
+    "stability",
+    "comparison",
+)
 
 
 class Result(Regression):
@@ -90,7 +99,6 @@ class Result(Regression):
         """
         from holiform.matrix.portable import write_formula
 
-        self._kind.check_dialect(dialect)
         identity = self._estimates.family.is_gaussian
         return write_formula(
             self._source.recipe, dialect, self._record.response, identity_link=identity
@@ -133,31 +141,45 @@ class Result(Regression):
     def __repr__(self) -> str:
         return short_text(self._kind)
 
-    def plot(self, kind: str = "diagnostics", *, table: pd.DataFrame | None = None) -> Any:
+    def plot(
+        self, kind: str = "diagnostics", *, table: pd.DataFrame | None = None, newdata: Any = None
+    ) -> Any:
         """Draw a figure with matplotlib, and return it.
 
         Parameters
         ----------
-        kind : {"diagnostics", "path", "terms", "coefficients", "stability", "comparison"}
-            R's four panels of residuals; criterion and loss by size; the terms at each size;
-            the coefficients with 95% intervals; how often each term is chosen; or the baselines.
+        kind : str
+            "diagnostics" for residuals, or for classes their calibration; "path" for criterion
+            and loss by size; "terms" for the terms at each size; "coefficients" for those with 95%
+            intervals; "effects" for each variable's fitted curve; "survival" for a Cox model's
+            curves; "stability" for how often each term is chosen; or "comparison" for the
+            baselines.
         table : DataFrame, optional
             For "comparison", the result of `holiform.compare`. For "stability", the result of
             `stability`, which is otherwise computed now.
+        newdata : data frame, optional
+            For "survival", the rows to draw. By default, each stratum at the columns' means.
         """
         kind, record = one_of(kind, "kind", _PLOTS), self._record
         if table is not None and kind not in ("stability", "comparison"):
             raise OptionError(f'The "{kind}" plot takes no table.')
+        if newdata is not None and kind != "survival":
+            raise OptionError(f'The "{kind}" plot takes no newdata.')
         plots.pyplot()  # fail before any resampling
         draw = {
             "diagnostics": self._kind.diagnostics,
+            "effects": self._kind.effects,
             "path": lambda: plots.path(record, loss_name(self._estimates.family)),
             "terms": lambda: plots.term_map(record),
             "coefficients": lambda: plots.coefficients(self._estimates, record),
             "stability": lambda: plots.stability(self._stability_table(table), record),
             "comparison": lambda: plots.comparison(table),
         }
-        return draw[kind]()
+        if kind in draw:
+            return draw[kind]()
+        if kind not in (own := self._kind.plots()):
+            raise self._kind.refusal(f'The "{kind}" plot')
+        return own[kind](newdata)
 
     def _stability_table(self, given: pd.DataFrame | None) -> pd.DataFrame | None:
         return given
@@ -171,10 +193,13 @@ class Result(Regression):
         rows : bool
             Whether to keep the response and the selected columns, which residuals, `anova` and
             the diagnostic plots need. Without them the file is small, and still gives the
-            summary and predictions for new data.
+            summary and predictions for new data. Rows that stayed on disk are never written.
         """
         write_file(self._stored(as_flag(rows, "rows")), path)
 
     def _stored(self, rows: bool = True) -> Stored:
         source = self._source
-        return Stored(source.record, source.estimates, source.recipe, source.rows if rows else None)
+        if isinstance(source, Searched) and source.design.disk is not None:
+            rows = False
+        held = (source.rows, source.variables) if rows else (None, None)
+        return Stored(source.record, source.estimates, source.recipe, *held)

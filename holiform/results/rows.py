@@ -45,7 +45,7 @@ class ModelRows:
 
     def kept_by(self, estimates: Estimates) -> ModelRows:
         """With only the columns that are not aliased."""
-        return replace(self, X=self.X[:, estimates.kept]) if estimates.aliased else self
+        return replace(self, X=self.X[:, estimates.kept_columns]) if estimates.aliased else self
 
     def sample(self, family: Family, intercept: bool) -> Sample:
         rows = self.positive()
@@ -66,11 +66,12 @@ def residuals(rows: ModelRows, estimates: Estimates, kind: str) -> Floats:
     if family.is_gaussian:
         return errors if kind == "working" else errors * np.sqrt(rows.observed.prior)
     loss, slope, _ = family.curves(eta, rows.observed.y)
+    slope = slope * family.link.direction
     if kind == "deviance":
         return -np.sign(slope) * np.sqrt(2 * rows.observed.prior * np.maximum(loss, 0))
     information = np.maximum(family.information(eta), 1e-300)
     return (
-        -slope / information
+        -slope * family.link.direction / information
         if kind == "working"
         else -slope * np.sqrt(rows.observed.prior / information)
     )

@@ -9,6 +9,7 @@ from holiform.matrix import Design
 from holiform.options import Options
 from holiform.problem.clauses import Clause
 from holiform.problem.conditions import Collinearity, Kind
+from holiform.problem.conflicts import barred_by_limits
 from holiform.problem.problem import Problem
 from holiform.problem.rules import Requires
 from holiform.selection.outcome import Selection
@@ -24,6 +25,7 @@ def warn_about_rules(design: Design, options: Options, selection: Selection) -> 
         return ()
     problem = options.problem(design)
     hints = (*_barred(problem, selection), *_tested_margins(design, options, problem, selection))
+    hints += tuple(barred_by_limits(problem))
     for hint in hints:
         errors.warn(hint, errors.HoliformWarning)
     return hints

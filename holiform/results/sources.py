@@ -2,25 +2,29 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
+from holiform.data.columns import Column
 from holiform.families.response import read_response
 from holiform.matrix import Design, Model, Recipe
 from holiform.options import Options
 from holiform.problem.vcov import sandwich_on
 from holiform.results.call import FitCall, call_text
+from holiform.results.constrained import restrictions_of
 from holiform.results.estimates import Estimates
 from holiform.results.fit_warnings import dispersion_verdicts
 from holiform.results.kinds import kind_of
+from holiform.results.parts import names_read, rows_of
 from holiform.results.record import ListedModel, Record
 from holiform.results.refit import Selected
 from holiform.results.rows import ModelRows
 from holiform.selection.outcome import Choice, Selection
-from holiform.support.arrays import Subset
+from holiform.support.arrays import Floats, Subset
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +35,10 @@ class Stored:
     estimates: Estimates
     recipe: Recipe
     rows: ModelRows | None
+    variables: Mapping[str, Column] | None
+
+    def row_blocks(self) -> Iterator[ModelRows]:
+        return iter([rows_of(self)])
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,24 +92,50 @@ class Searched:
     @cached_property
     def rows(self) -> ModelRows:
         design = self.design
+        if design.disk is not None:
+            return design.disk.rows(design, self._model)
         return ModelRows(
             design.model(self._model.candidates).X, read_response(design), design.index
         )
 
+    @property
+    def variables(self) -> Mapping[str, Column] | None:
+        if self.design.disk is not None:
+            return None
+        return {name: self.design.source(name) for name in names_read(self.recipe)}
+
+    def row_blocks(self) -> Iterator[ModelRows]:
+        if (disk := self.design.disk) is None:
+            return iter([self.rows])
+        return disk.row_blocks(self.design, self._model)
+
     @cached_property
     def estimates(self) -> Estimates:
         design, family, deviance = self.design, self.options.family, self.selection.best.deviance
+        if design.disk is not None:
+            return design.disk.estimates(design, self._model, family, deviance)
         # Rows with no labels of their own are numbered as R would number them.
         unlabelled = design.index.dtype.kind == "i" and np.array_equal(design.index, design.rows)
         labels = pd.Index(design.rows + 1) if unlabelled else design.index
-        names, sandwich = self._model.columns, sandwich_on(design, self.options.sandwich)
-        selected = Selected(self.rows, family, names, design.intercept, deviance, labels, sandwich)
+        selected = Selected(
+            self.rows,
+            family,
+            self._model.columns,
+            design.intercept,
+            deviance,
+            labels,
+            sandwich_on(design, self.options.sandwich),
+            self._penalised,
+            len(self.recipe.strata.levels) if self.recipe.strata else 1,
+            restrictions_of(design, self.options, self._model),
+        )
         return kind_of(family).estimate(selected)
 
     @cached_property
     def record(self) -> Record:
         design, selection, model = self.design, self.selection, self._model
         unchecked, smaller = selection.unchecked, selection.largest_valid
+        chosen = [design.candidates[j] for j in model.candidates]
         return Record(
             call=call_text(self.call, self.options),
             formula=model.formula,
@@ -123,7 +157,7 @@ class Searched:
             largest_valid=self._entry(smaller) if smaller else None,
             l1=selection.l1,
             l2=selection.l2,
-            penalised=self._penalised(),
+            penalised=None if self._penalised is None else tuple(self._penalised.tolist()),
             tuning=selection.tuning,
             separated=selection.separated,
             held_out=self.held_out,
@@ -134,12 +168,16 @@ class Searched:
             filled=self._filled(),
             response_levels=design.response.levels,
             hints=self.hints,
+            powers=sum(int(candidate.powers) for candidate in chosen),
+            forms=tuple(candidate.name for candidate in chosen if candidate.form),
             robust=self.options.sandwich is not None,
         )
 
     def _filled(self) -> tuple[tuple[str, int], ...]:
         if not (encoders := [x for x in self.recipe.encoders.values() if x.indicator]):
             return ()
+        if (disk := self.design.disk) is not None:
+            return tuple((x.name, disk.gaps(x.name)) for x in encoders)
         rows, counts = self.design.environment(), self.design.observations.counts
         return tuple((x.name, int(counts @ rows.gaps(x.node))) for x in encoders)
 
@@ -150,12 +188,13 @@ class Searched:
         numbers = choice.deviance, choice.objective, choice.aic, choice.bic, choice.criterion
         return ListedModel(choice.size, terms, choice.status, *map(float, (choice.gap, *numbers)))
 
-    def _penalised(self) -> tuple[float, ...] | None:
+    @cached_property
+    def _penalised(self) -> Floats | None:
         """The selection has them in the design's order, and R may order an interaction anew."""
         if (values := self.selection.penalised) is None:
             return None
         design = self.design
         columns = [j for c in self._model.candidates for j in design.candidates[c].columns]
-        first = int(design.intercept)
-        slopes = dict(zip(columns, values[first:], strict=True))
-        return (*values[:first], *(slopes[j] for j in self._model.positions))
+        places = {column: place for place, column in enumerate(columns)}
+        order = np.array([places[j] for j in self._model.positions], np.int64)
+        return kind_of(self.options.family).reordered(np.array(values), order, design.intercept)

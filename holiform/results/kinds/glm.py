@@ -7,12 +7,13 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from holiform.errors import DataWarning, OptionError, warn
+from holiform.errors import DataWarning, warn
+from holiform.families.family import Family
 from holiform.results import anova, export, prediction
 from holiform.results.estimates import Estimates
 from holiform.results.kinds.base import Kind
-from holiform.results.parts import rows_of
 from holiform.results.plots import panels
+from holiform.results.prediction import NewRows, Request
 from holiform.results.refit import Selected, refit
 from holiform.results.rows import residuals, with_sandwich
 from holiform.results.text import rtext
@@ -34,26 +35,57 @@ class Generalised(Kind[Estimates]):
     def long_form(self) -> list[str]:
         return [*rtext.coefficient_table(self.estimates), "", *rtext.glm_footer(self.estimates)]
 
-    def predict(self, request: prediction.Request) -> pd.Series | pd.DataFrame:
-        estimates, (X, offset, index) = self.estimates, self.new_rows(request.newdata)
-        scale = np.asarray if request.type == "link" else estimates.family.mean
-        eta = estimates.predictor(X, offset)
-        if request.shrunk is not None:
-            eta = X @ request.shrunk + (0.0 if offset is None else offset)
-        if request.interval is None:
-            return pd.Series(scale(eta), index)
-        weights = self._new_weights(request, index) if request.interval == "prediction" else None
-        limits = prediction.with_interval(estimates, X, eta, request.level, weights)
-        return pd.DataFrame(scale(limits), index, prediction.LIMITS)
-
-    def _new_weights(self, request: prediction.Request, index: pd.Index) -> Floats:
-        raise OptionError(
-            'interval="prediction" is for the gaussian family. For the '
-            f'{self.estimates.family.name} family, interval="confidence" gives limits for the mean.'
+    def predict(self, request: Request) -> pd.Series | pd.DataFrame:
+        self.check_interval(request)
+        if request.newdata is not None or request.weights is not None:
+            new = self.new_rows(request.newdata)
+            return self._predict(request, new, self._new_weights(request, new.labels))
+        return pd.concat(
+            self._predict(
+                request,
+                NewRows(rows.X, rows.observed.offset, rows.index.copy()),
+                rows.observed.prior,
+            )
+            for rows in self.parts.row_blocks()
         )
 
+    def _predict(
+        self, request: Request, new: NewRows, weights: Floats | None
+    ) -> pd.Series | pd.DataFrame:
+        estimates, family = self.estimates, self.estimates.family
+        eta = estimates.predictor(new.X, new.offset)
+        if request.shrunk is not None:
+            eta = new.X @ request.shrunk + (0.0 if new.offset is None else new.offset)
+        weights = weights if request.interval == "prediction" else None
+        found = prediction.with_limits(estimates, request, new, eta, weights)
+        if request.type == "link":
+            return found
+        if family.link.direction > 0:
+            found[:] = family.mean(found.to_numpy())
+        else:
+            found[:] = _falling_means(family, found.to_numpy(), new.labels)
+        return found
+
+    def _new_weights(self, request: Request, index: pd.Index) -> Floats | None:
+        if request.weights is not None:
+            return prediction.read_weights(request.weights, index)
+        if request.interval == "prediction" and self.record.weighted:
+            warn(
+                "The fit is weighted, and these prediction intervals are for responses of weight "
+                "1. Pass weights= to predict for others.",
+                DataWarning,
+            )
+        return np.ones(len(index))
+
     def residuals(self, type: str) -> pd.Series:
-        return self.rows.series(residuals(self.rows, self.estimates, type))
+        blocks = [self.rows] if type in _SCALED else self.parts.row_blocks()
+        return pd.concat(rows.series(residuals(rows, self.estimates, type)) for rows in blocks)
+
+    def partial_residuals(self) -> tuple[Floats | None, str]:
+        family, scale = self.estimates.family, self.record.response
+        if not family.is_gaussian:
+            scale += f", by the {family.link.name} link"
+        return residuals(self.rows, self.estimates, "working"), scale
 
     def anova(self) -> pd.DataFrame:
         return anova.of_deviance(self.rows, self.estimates, self.record)
@@ -85,6 +117,7 @@ class Generalised(Kind[Estimates]):
 
 class Linear(Generalised):
     residual_types: ClassVar = ("response", "deviance", "pearson", "working", *_SCALED)
+    loss_name = "RSS"
 
     def short_form(self) -> list[str]:
         return rtext.coefficient_vector(self.estimates)
@@ -93,21 +126,11 @@ class Linear(Generalised):
         spread, table = rtext.spread(self.estimates), rtext.coefficient_table(self.estimates)
         return [*spread, "", *table, "", *rtext.lm_footer(self.estimates)]
 
-    def _new_weights(self, request: prediction.Request, index: pd.Index) -> Floats:
-        if request.weights is not None:
-            return prediction.read_weights(request.weights, index)
-        if request.newdata is None:
-            return self.rows.observed.prior
-        if self.record.weighted:
-            warn(
-                "The fit is weighted, and these prediction intervals are for responses of weight "
-                "1. Pass weights= to predict for others.",
-                DataWarning,
-            )
-        return np.ones(len(index))
+    def check_interval(self, request: Request) -> None:
+        """Least squares has both kinds."""
 
     def anova(self) -> pd.DataFrame:
-        rows_of(self.parts)  # a file without rows has no table, whatever its family
+        self.parts.row_blocks()  # which raises for a file without rows, as for other families
         return anova.of_variance(self.estimates, self.record)
 
     def _explained(self) -> dict[str, float]:
@@ -119,3 +142,18 @@ class Linear(Generalised):
 
     def _exported(self) -> Any:
         return export.linear(self.rows, self.estimates, self.record.response)
+
+
+def _falling_means(family: Family, eta: Floats, labels: pd.Index) -> Floats:
+    """The means, and any limits, under an inverse link. It has none unless η is positive."""
+    outside = eta.reshape(len(eta), -1)[:, 0] <= 0 if len(eta) else np.zeros(0, bool)
+    if outside.any():
+        warn(
+            f"The linear predictor is not positive in {outside.sum():,} of these rows (first row "
+            f"{labels[outside][0]}), so under the {family.link.name} link they have no mean, and "
+            "get NaN. They lie beyond the data.",
+            DataWarning,
+        )
+    means = np.where(eta <= 0, np.inf, family.mean(np.where(eta <= 0, 1.0, eta)))
+    means[outside] = np.nan
+    return means if means.ndim == 1 else means[:, [0, 2, 1]]

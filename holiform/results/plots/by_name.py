@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from holiform.errors import ArgumentTypeError
+from holiform.results.anova import terms_of
 from holiform.results.estimates import Estimates
 from holiform.results.plots.canvas import ACCENT, FAINT, INK, MOST_ROWS, rows_figure, shown_of
 from holiform.results.record import Record
@@ -22,25 +23,31 @@ _MEASURES = {
 
 
 def coefficients(estimates: Estimates, record: Record) -> Any:
-    """The intercept is left out, unless it is all there is."""
-    first = int(estimates.intercept and len(estimates.names) > 1)
-    shown = slice(first, first + MOST_ROWS)
-    names, values = estimates.names[shown], estimates.params[shown]
+    """Intercepts and thresholds are left out, unless they are all there is."""
+    every = np.flatnonzero(terms_of(estimates, record) >= 0)
+    every = every if len(every) else np.arange(len(estimates.names))
+    shown = every[:MOST_ROWS]
+    names, values = [estimates.names[j] for j in shown], estimates.params[shown]
     reach, places = estimates.covariance.quantile(0.95) * estimates.bse[shown], range(len(names))
     figure, (axis,) = rows_figure(names, 7.5)
     axis.axvline(0, color=FAINT, zorder=0)
     axis.errorbar(values, places, xerr=reach, fmt="o", color=INK, label="unpenalised refit")
     if record.penalised is not None:
-        axis.plot(record.penalised[shown], places, "x", color=ACCENT, zorder=3, label="penalised")
+        shrunk = np.array(record.penalised)[shown]
+        axis.plot(shrunk, places, "x", color=ACCENT, zorder=3, label="penalised")
         figure.legend(loc="outside lower center", ncols=2, frameon=False)
     # Columns differ in scale, so some intervals are too short to read off the axis.
     texts = [f"{b:.3g}  [{b - r:.3g}, {b + r:.3g}]" for b, r in zip(values, reach, strict=True)]
+    fixed = dict(estimates.fixed)
+    texts = [
+        f"{fixed[j]:.3g}  fixed" if j in fixed else x for j, x in zip(shown, texts, strict=True)
+    ]
     texts = ["aliased" if np.isnan(b) else text for b, text in zip(values, texts, strict=True)]
     side = axis.secondary_yaxis("right")
     side.set_ticks(places, texts, fontsize="small")
     side.tick_params(length=0)
     side.spines["right"].set_visible(False)
-    title = shown_of("Coefficients with 95% intervals", len(estimates.names) - first, "first")
+    title = shown_of("Coefficients with 95% intervals", len(every), "first")
     honest = "on held-out rows" if record.held_out else "intervals ignore the selection"
     axis.set(title=title, xlabel=f"Estimate ({honest})")
     return figure
@@ -49,10 +56,15 @@ def coefficients(estimates: Estimates, record: Record) -> Any:
 def stability(table: Any, record: Record) -> Any:
     _require(table, ["share", "kind"], "stability()")
     ranked = table.sort_values("share", ascending=False, kind="stable")
-    ranked = ranked[(ranked["share"] > 0) | ranked.index.isin(record.terms) | (len(table) <= 30)]
+    ranked = ranked[
+        (ranked["share"] > 0) | ranked.index.isin(record.terms + record.forms) | (len(table) <= 30)
+    ]
     total, ranked = len(ranked), ranked.head(MOST_ROWS)
     figure, (axis,) = rows_figure(list(ranked.index), 5.5)
-    rivals, chosen = (ranked["kind"] == "rivals").to_numpy(), ranked.index.isin(record.terms)
+    rivals, chosen = (
+        (ranked["kind"] == "rivals").to_numpy(),
+        ranked.index.isin(record.terms + record.forms),
+    )
     for name, colour, group in (
         ("selected", ACCENT, chosen),
         ("not selected", INK, ~chosen & ~rivals),

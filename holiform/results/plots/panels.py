@@ -39,8 +39,8 @@ def diagnostics(rows: ModelRows, estimates: Estimates, formula: str) -> Any:
         (third, eta, np.sqrt(np.abs(scaled)), np.abs(scaled)),
         (fourth, hat, scaled, scaled**2 * hat / rest),
     ):
-        _points(axis, x, y, mark, rows.index)
-        _smooth(axis, x, y, counts, robust=linear)
+        points(axis, x, y, mark, rows.index)
+        smooth(axis, x, y, counts, robust=linear)
     for axis in (first, fourth):
         axis.axhline(0, color=FAINT, linestyle=":", zorder=0)
     _quantiles(second, deviance if linear else abs(deviance), rows.index, counts, half=not linear)
@@ -57,7 +57,7 @@ def _thinned(length: int) -> np.ndarray:
     return np.linspace(0, length - 1, min(length, _MOST_POINTS)).round().astype(int)
 
 
-def _points(axis: Any, x: Floats, y: Floats, mark: Floats, names: pd.Index) -> None:
+def points(axis: Any, x: Floats, y: Floats, mark: Floats, names: pd.Index) -> None:
     """Of many rows, an even share and the extremes. Those of largest `mark` are labelled."""
     finite = np.flatnonzero(np.isfinite(y))
     worst = finite[np.argsort(-mark[finite], kind="stable")]
@@ -85,7 +85,7 @@ def _points(axis: Any, x: Floats, y: Floats, mark: Floats, names: pd.Index) -> N
         )
 
 
-def _smooth(axis: Any, x: Floats, y: Floats, counts: Floats, robust: bool) -> None:
+def smooth(axis: Any, x: Floats, y: Floats, counts: Floats, robust: bool) -> None:
     from statsmodels.nonparametric.smoothers_lowess import lowess
 
     finite = np.flatnonzero(np.isfinite(y))
@@ -111,7 +111,7 @@ def _quantiles(axis: Any, values: Floats, names: pd.Index, counts: Floats, half:
     order, shift = finite[np.argsort(values[finite])], 3 / 8 if n <= 10 else 1 / 2
     middle = counts[order].cumsum() - (counts[order] - 1) / 2  # of the ranks of a row's copies
     expected = theory((middle - shift) / (n + 1 - 2 * shift))
-    _points(axis, expected, values[order], np.abs(values[order]), names[order])
+    points(axis, expected, values[order], np.abs(values[order]), names[order])
     quartiles = np.array([0.25, 0.75])
     ends = zip(theory(quartiles), quantile(values[order], quartiles, counts[order]), strict=True)
     axis.axline(*ends, color=FAINT, linestyle="--", zorder=0)

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from holiform.support.arrays import Floats
+from holiform.support.arrays import Floats, Ints
 
 _WORDS = {"Infinity": math.inf, "-Infinity": -math.inf}
 _LARGEST_COUNT = 2**53
@@ -75,8 +75,10 @@ class Field:
         self.expect(type(self.value) in (int, float) and abs(self.value) < 2**1023, "a number")
         return float(self.value)
 
-    def named_numbers(self) -> dict[str, float]:
-        return {key: self[key].number() for key in self._of(dict, "an object")} if self else {}
+    def options(self) -> dict[str, float | str]:
+        """Numbers or words, by name."""
+        given = self._of(dict, "an object") if self else {}
+        return {key: x if type(x) is str else self[key].number() for key, x in given.items()}
 
     def size(self) -> float:
         self.expect(0 <= self.number() < math.inf, "a finite number that is not negative")
@@ -97,6 +99,12 @@ class Field:
         numbers = np.array(values, dtype=float)
         self.expect(np.isfinite(numbers).all(), what)
         return numbers
+
+    def codes(self, length: int | None, count: int, least: int = 0) -> Ints:
+        """Positions in a list of `count`."""
+        numbers = self.vector(length)
+        self.expect(np.isin(numbers, np.arange(least, count)).all(), f"whole numbers below {count}")
+        return numbers.astype(np.int64)
 
     def matrix(self, rows: int, columns: int) -> Floats:
         return np.array([row.vector(columns) for row in self.items(rows)]).reshape(rows, columns)

@@ -20,7 +20,7 @@ from holiform.results.storage.reading import read_document
 from holiform.results.storage.writing import document
 
 FORMAT = "holiform"
-VERSION = 2
+VERSION = 3
 """Raise this with any change to the fields, and keep a reader for every earlier version."""
 
 

@@ -17,7 +17,10 @@ from holiform.results.estimates import Estimates, Robust, Spread
 from holiform.results.record import ListedModel, Record
 from holiform.results.rows import ModelRows
 from holiform.results.sources import Stored
+from holiform.results.storage.details import read_details
 from holiform.results.storage.fields import Field
+from holiform.results.storage.variables import read_variables
+from holiform.results.survival.estimates import CoxEstimates
 from holiform.selection.outcome import Proof, Setting, Status
 
 _TOPICS_BY_NAME = {
@@ -33,32 +36,41 @@ _TOPICS_BY_NAME = {
 def read_document(saved: Field, env: Mapping[str, Any] | None) -> Stored:
     recipe = Recipe.from_json(saved["model"]["recipe"].value, env)
     width = recipe.matrix({name: [] for name in recipe.kinds})[0].shape[1]
-    estimates = _estimates(saved, recipe.intercept, width)
-    rows = _rows(saved["rows"], estimates) if saved["rows"] else None
-    return Stored(_record(saved, estimates), estimates, recipe, rows)
+    estimates = _estimates(saved, recipe, width)
+    record = _record(saved, estimates)
+    rows = _rows(saved["rows"], estimates, record, recipe) if saved["rows"] else None
+    variables = None
+    if rows is not None and saved["rows"].get("variables"):
+        variables = read_variables(saved["rows"]["variables"], recipe, rows.X)
+    return Stored(record, estimates, recipe, rows, variables)
 
 
-def _estimates(saved: Field, intercept: bool, width: int) -> Estimates:
+def _estimates(saved: Field, recipe: Recipe, width: int) -> Estimates:
     model, coefficients, statistics = saved["model"], saved["coefficients"], saved["statistics"]
-    parameters = model.get("parameters").named_numbers()
+    parameters = model.get("parameters").options()
     family = find_family(model["family"].text(), model["link"].text(), **parameters)
     names, root = coefficients["names"].texts(), coefficients["covariance_root"]
-    coefficients["names"].expect(len(names) == width > 0, "a name for each column of the recipe")
-    aliased = _aliased(coefficients.get("aliased"), intercept, width)
-    rank = width - len(aliased)
-    factor = root.matrix(width, rank)
-    root.expect(np.linalg.slogdet(np.delete(factor, aliased, axis=0))[0] != 0, "invertible")
-    return Estimates(
+    count, whole = len(names), "a name for each coefficient of the recipe's columns"
+    coefficients["names"].expect(width > 0 and (count == width or not family.is_glm), whole)
+    aliased = _aliased(coefficients.get("aliased"), recipe.intercept and family.is_glm, count)
+    constraints = _constraints(coefficients.get("constraints"), count)
+    rank = count - len(aliased) - len(constraints.get("binding", ()))
+    factor = root.matrix(count, rank)
+    if not constraints.get("binding"):
+        root.expect(np.linalg.slogdet(np.delete(factor, aliased, axis=0))[0] != 0, "invertible")
+    relations = coefficients["relations"] if aliased else Field(None)
+    common = dict(
+        **constraints,
         family=family,
         names=names,
-        intercept=intercept,
+        intercept=recipe.intercept,
         centre=coefficients["centre"].vector(width),
-        coef=coefficients["centred_estimates"].vector(width),
+        coef=coefficients["centred_estimates"].vector(count),
         root=factor,
         dispersion=statistics["dispersion"].size(),
         deviance=statistics["deviance"].size(),
         null_deviance=statistics["null_deviance"].size(),
-        nobs=statistics["nobs"].count(least=rank + (not family.fixed_dispersion)),
+        nobs=statistics["nobs"].count(least=rank * family.is_glm + (not family.fixed_dispersion)),
         llf=statistics["log_likelihood"].number(),
         aic=statistics["aic"].number(),
         bic=statistics["bic"].number(),
@@ -66,9 +78,21 @@ def _estimates(saved: Field, intercept: bool, width: int) -> Estimates:
         iterations=statistics["iterations"].count(),
         restarted=statistics["restarted"].flag(),
         aliased=tuple(aliased),
-        relations=coefficients["relations"].matrix(len(aliased), width) if aliased else None,
-        robust=_robust(coefficients.get("sandwich"), width, rank),
+        relations=relations.matrix(len(relations.items()), width) if relations else None,
+        robust=_robust(coefficients.get("sandwich"), count, rank),
     )
+    estimates = read_details(saved, common, recipe)
+    coefficients["names"].expect(len(estimates.sources) == count, whole)
+    return estimates
+
+
+def _constraints(saved: Field, count: int) -> dict[str, Any]:
+    if not saved:
+        return {}
+    fixed = tuple((x["position"].count(), x["value"].number()) for x in saved["fixed"].items())
+    saved["fixed"].expect(all(place < count for place, _ in fixed), "of the coefficients")
+    marked = tuple(saved["marked"].codes(None, count).tolist())
+    return {"binding": saved["binding"].texts(), "marked": marked, "fixed": fixed}
 
 
 def _robust(saved: Field, width: int, rank: int) -> Robust | None:
@@ -93,7 +117,7 @@ def _spread(saved: Field) -> Spread:
 
 def _record(saved: Field, estimates: Estimates) -> Record:
     model, coefficients, selection = saved["model"], saved["coefficients"], saved["selection"]
-    terms, width = model["terms"].texts(), len(estimates.names)
+    terms, width = model["terms"].texts(), len(estimates.centre)
     assign = [item.count(least=-1) for item in coefficients["term"].items(width)]
     in_order = assign == sorted(assign) and assign.count(-1) == estimates.intercept
     whole = set(assign) - {-1} == set(range(len(terms)))
@@ -121,7 +145,7 @@ def _record(saved: Field, estimates: Estimates) -> Record:
         largest_valid=_entry(selection["largest_valid"]) if selection["largest_valid"] else None,
         l1=selection["l1"].size(),
         l2=selection["l2"].size(),
-        penalised=tuple(penalised.vector(width).tolist()) if penalised else None,
+        penalised=tuple(penalised.vector(len(estimates.names)).tolist()) if penalised else None,
         tuning=tuple(map(_setting, selection["tuning"].items())),
         separated=saved["statistics"]["separated"].flag(),
         held_out=selection["held_out"].flag(),
@@ -131,7 +155,9 @@ def _record(saved: Field, estimates: Estimates) -> Record:
         robust=estimates.robust is not None,
         n_fillable=fillable.count() if fillable else 0,
         filled=tuple((x["variable"].text(), x["rows"].count()) for x in filled),
-        response_levels=tuple(item.text() for item in levels.items(2)) if levels.value else (),
+        response_levels=levels.texts() if levels.value else (),
+        powers=selection["powers"].count() if selection.get("powers") else 0,
+        forms=selection["forms"].texts() if selection.get("forms") else (),
         hints=selection["hints"].texts() if selection.get("hints") else (),
     )
 
@@ -174,7 +200,7 @@ def _setting(saved: Field) -> Setting:
     return Setting(saved["k"].count(), *numbers)
 
 
-def _rows(saved: Field, estimates: Estimates) -> ModelRows:
+def _rows(saved: Field, estimates: Estimates, record: Record, recipe: Recipe) -> ModelRows:
     y = saved["response"].vector()
     weights, offset, trials = (
         saved[name].vector(len(y)) if saved[name] else None
@@ -186,8 +212,13 @@ def _rows(saved: Field, estimates: Estimates) -> ModelRows:
     levels = [_labels(level, len(y)) for level in saved["index"].items()]
     saved["index"].expect(levels, "a list of one or more levels")
     index = levels[0] if len(levels) == 1 else pd.MultiIndex.from_arrays(levels)
-    X = saved["columns"].matrix(len(estimates.names), len(y)).T
-    rows = ModelRows(X, Observations(y, weights, offset, trials, counts), index)
+    X = saved["columns"].matrix(len(estimates.centre), len(y)).T
+    time, start = (saved[x].vector(len(y)) if saved.get(x) else None for x in ("time", "start"))
+    saved.expect((time is not None) == isinstance(estimates, CoxEstimates), "of the model's family")
+    strata = recipe.strata and saved["strata"].codes(len(y), len(recipe.strata.levels))
+    classes = record.response_levels or None
+    observed = Observations(y, weights, offset, trials, counts, time, start, strata, classes)
+    rows = ModelRows(X, observed, index)
     counted = (rows.observed.w >= 0).all() and rows.observed.nobs == estimates.nobs
     saved.expect(counted, f"{estimates.nobs} rows of positive weight, and none of negative")
     return rows

@@ -2,16 +2,20 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any
 
 import pandas as pd
 
+from holiform.data.columns import Column
 from holiform.problem.conditions import Verdict
 from holiform.results.estimates import Estimates
 from holiform.results.record import ListedModel, Record
 from holiform.results.rows import ModelRows
 from holiform.results.sources import Stored
+from holiform.results.storage.details import write_details
 from holiform.results.storage.fields import all_written, written
+from holiform.results.storage.variables import write_variables
 from holiform.selection.outcome import Proof, Setting
 
 Json = dict[str, Any]
@@ -45,11 +49,17 @@ def document(parts: Stored) -> Json:
                 "root": robust.root.tolist(),
                 "signs": None if robust.signs is None else robust.signs.tolist(),
             },
+            "constraints": {
+                "binding": list(estimates.binding),
+                "marked": list(estimates.marked),
+                "fixed": [{"position": place, "value": value} for place, value in estimates.fixed],
+            },
             "penalized": None if record.penalised is None else list(record.penalised),
         },
+        "details": write_details(estimates),
         "statistics": _statistics(estimates, record),
         "selection": _selection(record),
-        "rows": parts.rows and _rows(parts.rows),
+        "rows": parts.rows and _rows(parts.rows, parts.variables),
     }
 
 
@@ -87,6 +97,8 @@ def _selection(record: Record) -> Json:
         "compared_sizes": record.compared_sizes,
         "held_out": record.held_out,
         "caveat": record.caveat,
+        "powers": record.powers,
+        "forms": list(record.forms),
         "hints": list(record.hints),
         "proof": record.proof and _proof(record.proof),
         "l1": written(record.l1),
@@ -148,16 +160,20 @@ def _setting(setting: Setting) -> Json:
     }
 
 
-def _rows(rows: ModelRows) -> Json:
+def _rows(rows: ModelRows, variables: Mapping[str, Column] | None) -> Json:
     optional = {
         "weights": rows.observed.weights,
         "offset": rows.observed.offset,
         "trials": rows.observed.trials,
         "frequencies": rows.observed.frequencies,
+        "time": rows.observed.time,
+        "start": rows.observed.start,
+        "strata": rows.observed.strata,
     }
     return {
         "index": [_labels(rows.index.get_level_values(i)) for i in range(rows.index.nlevels)],
         "columns": rows.X.T.tolist(),
+        "variables": None if variables is None else write_variables(variables, rows.X),
         "response": rows.observed.y.tolist(),
         **{name: None if values is None else values.tolist() for name, values in optional.items()},
     }

@@ -23,6 +23,13 @@ def format_number(value: float, digits: int = 7) -> str:
     return format_numbers([value], digits)[0]
 
 
+def format_decimals(value: float, least: int) -> str:
+    """With at least so many decimals unless in scientific notation, as by R's `nsmall`."""
+    text = format_number(value)
+    short = math.isfinite(value) and "e" not in text and len(text.partition(".")[2]) < least
+    return f"{value:.{least}f}" if short else text
+
+
 def format_rounded(value: float, digits: int = 4) -> str:
     """The number rounded to `digits` digits, even those before the decimal point."""
     return format_number(float(f"{value:.{digits}g}"))

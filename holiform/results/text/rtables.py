@@ -65,15 +65,13 @@ def matrix(labels: Sequence[str], columns: Mapping[str, Sequence[str]]) -> list[
     return [line for block in blocks for line in block]
 
 
-def estimate_cells(
-    estimates: Sequence[float], errors: Sequence[float], digits: int
-) -> tuple[list[str], list[str]]:
-    """Estimates and standard errors, to the decimals that the smallest of them needs."""
-    values = [*estimates, *errors]
+def estimate_cells(columns: Sequence[Sequence[float]], digits: int) -> list[list[str]]:
+    """Columns of estimates and standard errors, to the decimals that the smallest of them needs."""
+    values, rows = [x for column in columns for x in column], len(columns[0])
     least = min((abs(x) for x in values if x and math.isfinite(x)), default=1.0)
     decimals = max(digits - 1 - math.floor(math.log10(least)), 1)
     cells = format_numbers((round_to(x, decimals) for x in values), digits)
-    return cells[: len(estimates)], cells[len(estimates) :]
+    return [cells[j * rows : (j + 1) * rows] for j in range(len(columns))]
 
 
 def statistic_cells(values: Sequence[float], digits: int) -> list[str]:

@@ -15,11 +15,17 @@ from holiform.results.text.rnumbers import (
 )
 
 DIGITS = 4
+MARK = "[c]"
+
+
+def labels(estimates: Estimates) -> list[str]:
+    """The coefficients' names, with a mark on those in a binding constraint."""
+    return [name + f" {MARK}" * (j in estimates.marked) for j, name in enumerate(estimates.names)]
 
 
 def coefficient_vector(estimates: Estimates) -> list[str]:
     cells = format_numbers(estimates.params, DIGITS)
-    return ["Coefficients:", *rtables.named_vector(estimates.names, cells, gap=2)]
+    return ["Coefficients:", *rtables.named_vector(labels(estimates), cells, gap=2)]
 
 
 def glm_totals(estimates: Estimates) -> list[str]:
@@ -44,12 +50,12 @@ def spread(estimates: Estimates) -> list[str]:
 def coefficient_table(estimates: Estimates) -> list[str]:
     letter = "z" if estimates.family.fixed_dispersion else "t"
     values, errors = rtables.estimate_cells(
-        estimates.params.tolist(), estimates.bse.tolist(), DIGITS
+        [estimates.params.tolist(), estimates.bse.tolist()], DIGITS
     )
     statistics = rtables.statistic_cells(estimates.tvalues.tolist(), DIGITS)
     columns = {"Estimate": values, "Std. Error": errors, f"{letter} value": statistics}
     table = rtables.starred_table(
-        estimates.names, columns, f"Pr(>|{letter}|)", estimates.pvalues.tolist(), DIGITS
+        labels(estimates), columns, f"Pr(>|{letter}|)", estimates.pvalues.tolist(), DIGITS
     )
     singular = f" ({len(estimates.aliased)} not defined because of singularities)"
     return ["Coefficients:" + singular * bool(estimates.aliased), *table]
@@ -61,11 +67,15 @@ def lm_footer(estimates: Estimates) -> list[str]:
     lines = [f"Residual standard error: {sigma} on {df} degrees of freedom"]
     if not estimates.df_model:
         return lines
+    lines.append(
+        f"Multiple R-squared:  {format_general(estimates.rsquared)},"
+        f"\tAdjusted R-squared:  {format_general(estimates.rsquared_adj)} "
+    )
+    if estimates.binding:
+        return lines
     statistic, pvalue = estimates.f_test
     return [
         *lines,
-        f"Multiple R-squared:  {format_general(estimates.rsquared)},"
-        f"\tAdjusted R-squared:  {format_general(estimates.rsquared_adj)} ",
         f"F-statistic: {format_general(statistic)} on {estimates.df_model} and "
         f"{format_number(df)} DF,  p-value: {format_pvalues([pvalue], DIGITS)[0]}",
     ]
@@ -75,7 +85,7 @@ def glm_footer(estimates: Estimates) -> list[str]:
     null, residual = format_numbers([estimates.null_deviance, estimates.deviance], DIGITS + 1)
     df_null, df_resid = justify([str(estimates.df_null), str(estimates.df_resid)])
     return [
-        f"(Dispersion parameter for {estimates.family.r_name} family taken to be "
+        f"(Dispersion parameter for {estimates.family_title} family taken to be "
         f"{format_number(estimates.dispersion)})",
         "",
         f"    Null deviance: {null}  on {df_null}  degrees of freedom",

@@ -9,8 +9,10 @@ from typing import Any
 from holiform.families.family import Family
 from holiform.matrix.encoders import MISSING
 from holiform.problem.conditions import Topic
+from holiform.results.anova import terms_of
+from holiform.results.converged import JointEstimates
 from holiform.results.estimates import Estimates
-from holiform.results.kinds import Kind
+from holiform.results.kinds import Kind, kind_of
 from holiform.results.record import Record
 from holiform.results.text import rtables, rtext, wording
 from holiform.results.text.rnumbers import format_numbers
@@ -41,7 +43,7 @@ def as_html(text: str) -> str:
 
 
 def loss_name(family: Family) -> str:
-    return "RSS" if family.is_gaussian else "deviance"
+    return kind_of(family).loss_name
 
 
 def short_text(kind: Kind[Any]) -> str:
@@ -51,7 +53,9 @@ def short_text(kind: Kind[Any]) -> str:
         status = [*paragraph(f"Status: {wording.status(record)}"), *wording.way_out(record)]
     status += paragraph(wording.change(record) or "")
     call = ["Call:", record.call]
-    return _joined(call, kind.short_form(), _penalised(record, estimates), status)
+    return _joined(
+        call, kind.short_form(), wording.binding(estimates), _penalised(record, estimates), status
+    )
 
 
 def summary(kind: Kind[Any]) -> Summary:
@@ -78,6 +82,7 @@ def summary(kind: Kind[Any]) -> Summary:
         status,
         refit,
         kind.long_form(),
+        wording.binding(estimates),
         _penalised(record, estimates),
         _checks(record),
         paragraph(wording.cost(record, loss_name(estimates.family)) or ""),
@@ -128,14 +133,17 @@ def _selected_for_gaps(record: Record, estimates: Estimates) -> list[str]:
     """The filled terms of which only the column for missing values is significant."""
     indicators = {name + MISSING for name, _ in record.filled}
     significant: dict[int, set[str]] = {}
-    for term, name, pvalue in zip(record.assign, estimates.names, estimates.pvalues, strict=True):
+    terms, names = terms_of(estimates, record), estimates.names
+    if isinstance(estimates, JointEstimates):
+        names = tuple(estimates.columns[j] for j in estimates.sources)
+    for term, name, pvalue in zip(terms, names, estimates.pvalues, strict=True):
         if term >= 0 and pvalue <= 0.05:
             significant.setdefault(term, set()).add(name)
-    return [record.terms[term] for term, names in significant.items() if names <= indicators]
+    return [record.terms[term] for term, own in significant.items() if own <= indicators]
 
 
 def _cautions(record: Record, estimates: Estimates) -> list[str]:
-    notes = list(record.hints)
+    notes = [*record.hints, *filter(None, [wording.powers(record)])]
     if record.separated:
         notes.append(separation(record.verdicts))
     if terms := _selected_for_gaps(record, estimates):
@@ -145,7 +153,7 @@ def _cautions(record: Record, estimates: Estimates) -> list[str]:
         )
     if estimates.family.is_gaussian and estimates.intercept and estimates.rsquared > _NEARLY_ALL:
         notes.append(f"The fit is all but exact. Is a term computed from {record.response}?")
-    if not estimates.df_resid:
+    if not estimates.df_resid and estimates.family.is_glm:
         notes.append("The model is saturated: it fits every row exactly, so its fit is untested.")
     if estimates.restarted:
         notes.append(
@@ -156,7 +164,7 @@ def _cautions(record: Record, estimates: Estimates) -> list[str]:
     if overdispersed and not record.robust:
         notes.append(
             "The response is overdispersed, so these p-values are too small: use "
-            f'family="quasi{estimates.family.name}".'
+            f"{wording.overdispersion_remedy(estimates.family)}."
         )
     if record.held_out:
         notes.append(

@@ -7,9 +7,12 @@ import textwrap
 from collections.abc import Sequence
 
 from holiform.errors import literal, method, option
+from holiform.families.family import Family
 from holiform.problem.conditions import Topic, Verdict
+from holiform.results.estimates import Estimates
 from holiform.results.record import ListedModel, Record
 from holiform.results.text.rtables import WIDTH
+from holiform.results.text.rtext import MARK
 from holiform.selection.outcome import Status
 from holiform.selection.phrases import by_check, count, described, failures, numbers
 from holiform.selection.proof import STOPPED, what_is_proved
@@ -162,6 +165,36 @@ def modelled(record: Record) -> str | None:
         return None
     failure, success = map(literal, record.response_levels)
     return f"The probability modelled is that {record.response} is {success}, not {failure}."
+
+
+def powers(record: Record) -> str | None:
+    """What the choice among fractional polynomials cost, and what the table leaves out."""
+    if not record.powers:
+        return None
+    given = "The standard errors take the powers of the fractional polynomials as given."
+    if record.tuning or not math.isfinite(record.best.criterion):
+        return given
+    return (
+        f"The selection's {record.criterion} of {record.best.criterion:.6g} counts "
+        f"{count(record.powers, 'estimated power')} beside the coefficients. {given}"
+    )
+
+
+def binding(estimates: Estimates) -> list[str]:
+    """Which constraints bind, and what that means for the standard errors."""
+    if not estimates.binding:
+        return []
+    return paragraph(
+        f"{MARK} Binding constraints: {'; '.join(estimates.binding)}. Standard errors and tests "
+        "take them as equalities known beforehand, so they leave out the doubt about whether they "
+        "bind; a coefficient that they fix has none. A term that they hold away from zero is not "
+        "tested."
+    )
+
+
+def overdispersion_remedy(family: Family) -> str:
+    counts = 'family="negbin" or ' * (family.name == "poisson")
+    return f'{counts}family="quasi{family.name}"'
 
 
 def _imposed(record: Record) -> list[str]:

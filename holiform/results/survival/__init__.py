@@ -1,0 +1,1 @@
+"""What is computed from a Cox model besides its coefficients."""
