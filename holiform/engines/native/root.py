@@ -57,8 +57,11 @@ class Root(ABC):
 
     @abstractmethod
     def slopes(self, relaxation: Any, columns: Ints) -> Floats:
-        """The gradient over all columns, at the leaf with these that the relaxation last judged."""
+        """The gradient over all columns, at the leaf with these that the relaxation last judged.
+
+        A column of several coefficients gets the length of its part.
+        """
 
     @abstractmethod
     def quadratic(self, relaxation: Any, columns: Ints) -> Quadratic:
-        """The deviance as a function of these columns, near the leaf last judged."""
+        """The deviance as a function of these columns' coefficients, near the leaf last judged."""

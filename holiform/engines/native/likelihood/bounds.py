@@ -6,9 +6,14 @@ import math
 
 from holiform.engines.native.compiled.jit import kernel
 from holiform.engines.native.compiled.lanes import WIDTH, load, splat, store
-from holiform.engines.native.likelihood.newton import Newton, dual_value, minimise
+from holiform.engines.native.likelihood.newton import (
+    Newton,
+    dual_value,
+    minimise,
+    predict,
+    profiled,
+)
 from holiform.engines.native.likelihood.nodes import Nodes, buffer_of, eliminate, estimate_drops
-from holiform.engines.native.likelihood.products import multiply
 from holiform.engines.native.likelihood.rows import strain
 from holiform.engines.native.likelihood.warm_start import Start, begin_fit
 from holiform.engines.native.linalg.factor import inverse_row
@@ -27,13 +32,16 @@ _UNDETERMINED = 1e-6
 def list_node(nodes: Nodes, newton: Newton, start: Start, tree: Tree, slot: int) -> int:
     """List a slot's columns, with the coefficients that its model predicts."""
     owner, size, count = tree.layout.owner, nodes.size[slot], 0
-    for t in range(size - start.intercept if size else start.columns):
-        column = nodes.active[slot][t] if size else t
-        if owner[column] >= 0 and (slot == 0 or tree.state[owner[column]] != OUT):
-            newton.columns.active[count] = column
+    for t in range(size - start.free if size else start.columns):
+        listed = nodes.active[slot][t] if size else t
+        j = owner[listed // start.per_column]
+        if j >= 0 and (slot == 0 or tree.state[j] != OUT):
+            newton.columns.active[count] = listed
             newton.coef[count] = nodes.coef[slot][t] if size else 0.0
             count += 1
-    newton.coef[count] = nodes.coef[slot][size - 1] if size else start.null_coef
+    for t in range(start.free):
+        guess = nodes.coef[slot][size - start.free + t] if size else start.null_coef[t]
+        newton.coef[count + t] = guess
     return count
 
 
@@ -42,12 +50,14 @@ def fit_node(nodes: Nodes, newton: Newton, start: Start, tree: Tree, slot: int) 
     """Fit a slot's columns. The fit on all of them is exact, since every gap rests on it."""
     count, cutoff = list_node(nodes, newton, start, tree, slot), highest_cutoff(tree) / 2
     nodes.informative[slot], nodes.stale[slot], nodes.held = False, False, -1
-    if count + start.intercept > nodes.most:
+    if count + start.free > nodes.most:
         return
     begin_fit(newton, start, count, True)
     floor = _NEAR_PERFECT * min(cutoff, start.null_value)
     minimise(newton, tree, cutoff if slot else math.inf, 0.03 if slot else 1e-8, floor)
     factor, size, buffer = newton.hessian, newton.columns.size, buffer_of(nodes, slot)
+    enough = cutoff if slot else math.inf
+    newton.lower = profiled(newton, tree, factor.coef[size], newton.lower, enough, 0, 0)
     nodes.base[slot] = max(nodes.base[slot], 2 * newton.lower)
     nodes.size[slot] = nodes.alive[slot] = size
     for t in range(size):
@@ -63,10 +73,11 @@ def fit_node(nodes: Nodes, newton: Newton, start: Start, tree: Tree, slot: int) 
         nodes.coef[slot][t] += factor.coef[size][t]
         inverse_row(factor, t, nodes.inverse[buffer * nodes.most + t])
     for t in range(count - 1, -1, -1):
-        j = tree.layout.owner[nodes.active[slot][t]]
+        j = tree.layout.owner[nodes.active[slot][t] // start.per_column]
         nodes.place[slot][j], nodes.estimate[slot][j] = t, 0.0
     for t in range(count if newton.rows.settled_loss > 0 or newton.frozen else 0):
-        variance, j = factor.variance[size][t], tree.layout.owner[nodes.active[slot][t]]
+        j = tree.layout.owner[nodes.active[slot][t] // start.per_column]
+        variance = factor.variance[size][t]
         if not 0 < variance * 1e13 * factor.floor < 1 / _UNDETERMINED and tree.layout.width[j] == 1:
             nodes.estimate[slot][j] = -1.0
     estimate_drops(nodes, tree, slot)
@@ -112,9 +123,7 @@ def bound_node(nodes: Nodes, newton: Newton, start: Start, tree: Tree) -> None:
     room = predicted_room(nodes, tree, slot, 1.0)
     for j in range(count):
         if not tree.stop and is_promising(nodes, tree, slot, j, room):
-            bound = 2 * bound_without(
-                nodes, newton, slot, nodes.place[slot][j], tree.layout.width[j]
-            )
+            bound = 2 * bound_without(nodes, newton, tree, slot, j)
             nodes.tried[slot][j] = True
             if bound > nodes.without[slot][j]:
                 nodes.without[slot][j] = bound
@@ -122,14 +131,15 @@ def bound_node(nodes: Nodes, newton: Newton, start: Start, tree: Tree) -> None:
 
 
 @kernel
-def bound_without(nodes: Nodes, newton: Newton, slot: int, place: int, width: int) -> float:
-    """A bound for the fit that lacks some columns, at the price of one pass over the data.
+def bound_without(nodes: Nodes, newton: Newton, tree: Tree, slot: int, j: int) -> float:
+    """A bound for the fit that lacks a candidate, at the price of one pass over the data.
 
-    Adding any multiples of those columns' rows of H⁻¹ to the Newton step keeps the dual point
+    Adding any multiples of its columns' rows of H⁻¹ to the Newton step keeps the dual point
     orthogonal to all the others. Go toward the multiples that zero their coefficients, as far as
     the family's range allows.
     """
     size, rows, direction, move = nodes.size[slot], newton.rows, nodes.direction, nodes.move
+    place, width = nodes.place[slot][j], nodes.per_column * tree.layout.width[j]
     for at in range(0, size, WIDTH):
         store(direction, at, splat(0.0))
     for t in range(place, place + width):
@@ -137,12 +147,13 @@ def bound_without(nodes: Nodes, newton: Newton, slot: int, place: int, width: in
     eliminate(nodes, slot, direction, place, width)
     for t in range(place, place + width):
         direction[t] -= nodes.coef[slot][t]
-    multiply(newton.columns, direction, rows.offset, 0.0, move)
+    predict(newton, direction, 0.0, move)
     share = min(1.0, 0.98 * (1 - strain(rows, newton.move)) / strain(rows, move))
     if not share > 0:
         return 0.0
-    for at in range(0, rows.count, WIDTH):
+    for at in range(0, rows.span, WIDTH):
         store(move, at, load(newton.move, at) + share * load(move, at))
     for t in range(size):
         direction[t] = newton.hessian.coef[size][t] + share * direction[t]
-    return dual_value(newton, direction, move, place, place + width)
+    bound = dual_value(newton, direction, move, place, place + width)
+    return profiled(newton, tree, direction, bound, highest_cutoff(tree) / 2, place, place + width)

@@ -19,10 +19,11 @@ from holiform.engines.native.likelihood.newton import (
     Newton,
     dual_value,
     minimise,
+    predict,
+    profiled,
     refresh,
     solve_step,
 )
-from holiform.engines.native.likelihood.products import multiply
 from holiform.engines.native.likelihood.rows import expect
 from holiform.engines.native.likelihood.warm_start import Start, begin_at_null, begin_fit, set_size
 from holiform.engines.native.linalg.factor import append, improve_tilt
@@ -45,11 +46,11 @@ class Leaves(Struct):
     df: int
     """Residual degrees of freedom with no columns; zero if the dispersion is fixed."""
     canonical: bool
-    """The Hessian is its own expectation."""
+    """Tests use the Hessian as it is, and not its expectation."""
     lasso: Floats
     """By place in the leaf being judged."""
     recent: Floats
-    """By column: the coefficients of a recent fit, from which the next one starts."""
+    """The coefficients of a recent fit, from which the next one starts."""
     recent_columns: Ints
     scale: float
     """The dispersion of the fit last screened; NaN if that fit is in doubt."""
@@ -61,17 +62,21 @@ def fit_leaf(
     leaves: Leaves, tree: Tree, count: int, penalised: bool, cutoff: float, roughness: float
 ) -> None:
     """Fit the first `count` columns from near a recent fit, or failing that from the null model."""
-    newton = leaves.newton
-    for t in range(count):
-        column = newton.columns.active[t] = tree.columns[t]
-        newton.coef[t] = leaves.recent[column] * (leaves.recent_columns[t] == column)
-    newton.coef[count] = leaves.recent[leaves.start.columns]
-    begin_fit(newton, leaves.start, count, penalised)
+    newton, start, places = leaves.newton, leaves.start, 0
+    for at in range(count):
+        first = start.per_column * tree.columns[at]
+        for listed in range(first, first + start.per_column):
+            newton.columns.active[places] = listed
+            newton.coef[places] = leaves.recent[listed] * (leaves.recent_columns[places] == listed)
+            places += 1
+    for t in range(start.free):
+        newton.coef[places + t] = leaves.recent[start.columns + t]
+    begin_fit(newton, start, places, penalised)
     for attempt in range(2):
         minimise(newton, tree, cutoff, roughness, -math.inf)
         if attempt or tree.stop or newton.lower > cutoff or not newton.frozen or is_tight(newton):
             return
-        begin_at_null(newton, leaves.start, count)
+        begin_at_null(newton, start, places)
 
 
 @kernel
@@ -105,40 +110,52 @@ def is_beaten(leaves: Leaves, spare: Newton, tree: Tree, count: int, j: int, cut
     The rows stay as they are, so the first Newton step, and its bound, need only the candidate's
     own rows of the Hessian: Rao's score test, made safe. A step too long to give a bound is taken.
     """
-    newton, width, size = leaves.newton, tree.layout.width[j], count + leaves.start.intercept
+    newton, each = leaves.newton, leaves.start.per_column
+    places, width = each * count, each * tree.layout.width[j]
+    size = places + leaves.start.free
     for t in range(size, size + width):
-        newton.columns.active[t], newton.coef[t] = tree.layout.first[j] + t - size, 0.0
+        newton.columns.active[t], newton.coef[t] = each * tree.layout.first[j] + t - size, 0.0
     set_size(newton, leaves.start, size, size + width, True)
     solve_step(newton, tree, size)
     if tree.stop or not newton.value - newton.hessian.gain[size + width] / 2 > cutoff:
         return False
     step = newton.hessian.coef[size + width]
-    multiply(newton.columns, step, newton.rows.offset, 0.0, newton.move)
-    if dual_value(newton, step, newton.move, 0, 0) > cutoff:
-        return True
-    for t in range(size + width):  # the intercept goes last
-        place = t if t < count else count + width if t < size else t - size + count
+    predict(newton, step, 0.0, newton.move)
+    bound = dual_value(newton, step, newton.move, 0, 0)
+    if bound > cutoff:
+        return profiled(newton, tree, step, bound, cutoff, 0, 0) > cutoff
+    for t in range(size + width):  # the free coefficients go last
+        place = t if t < places else t + width if t < size else t - size + places
         spare.columns.active[place] = newton.columns.active[t]
         spare.coef[place] = newton.coef[t] + step[t]
-    begin_fit(spare, leaves.start, count + width, True)
+    begin_fit(spare, leaves.start, places + width, True)
     minimise(spare, tree, cutoff, 0.0, cutoff)
-    return spare.lower > cutoff
+    return exceeds(spare, tree, cutoff)
 
 
 @kernel
-def score_candidates(newton: Newton, tree: Tree) -> None:
+def exceeds(newton: Newton, tree: Tree, level: float) -> bool:
+    """Whether the fit just made is proved to stay above a level."""
+    step, bound = newton.hessian.coef[newton.columns.size], newton.lower
+    return bound > level and profiled(newton, tree, step, bound, level, 0, 0) > level
+
+
+@kernel
+def score_candidates(leaves: Leaves, tree: Tree) -> None:
     """Rank free candidates by their score statistic at the fit just made, for want of better."""
-    layout, rows = tree.layout, newton.rows
+    layout, rows, each = tree.layout, leaves.newton.rows, leaves.start.per_column
     for j in range(layout.count):
         tree.priority[j] = 0.0
         for column in range(layout.first[j], layout.first[j] + layout.width[j]):
-            slopes = curvatures = splat(0.0)
-            for at in range(0, rows.count if tree.state[j] == FREE else 0, WIDTH):
-                x = load(newton.columns.x[column], at)
-                slopes += load(rows.slope, at) * x
-                curvatures += load(rows.curvature, at) * x * x
-            tree.priority[j] += total(slopes) ** 2 / (total(curvatures) + 1e-300)
-    tree.work -= (rows.count + 128) * layout.count // 4
+            for predictor in range(each if tree.state[j] == FREE else 0):
+                slopes = curvatures = splat(0.0)
+                begin = predictor * (rows.span // each)
+                for at in range(0, rows.count, WIDTH):
+                    x = load(leaves.newton.columns.x[column], at)
+                    slopes += load(rows.slope, begin + at) * x
+                    curvatures += load(rows.curvature, begin + at) * x * x
+                tree.priority[j] += total(slopes) ** 2 / (total(curvatures) + 1e-300)
+    tree.work -= (rows.span + 128) * layout.count // 4
 
 
 @kernel
@@ -153,7 +170,7 @@ def screen_fit(leaves: Leaves, screens: Screens, tree: Tree, size: int, count: i
     if not newton.converged or (newton.frozen and not (rows.settled_loss and is_tight(newton))):
         return UNSURE
     moves = splat(0.0)
-    for at in range(0, rows.count, WIDTH):
+    for at in range(0, rows.span, WIDTH):
         moves = maximum(magnitude(load(newton.move, at)), moves)
     pearson = expect(rows)
     if not leaves.canonical:
@@ -180,19 +197,19 @@ def screen_deviance(
     leaves: Leaves, spare: Newton, screens: Screens, tree: Tree, size: int, at: int
 ) -> int:
     """The likelihood-ratio test of one term of the fit just screened, by a fit without it."""
-    full, count = leaves.newton, tree.column_count[size]
-    start, stop = tree.column_count[at], tree.column_count[at + 1]
+    full, count, each = leaves.newton, tree.column_count[size], leaves.start.per_column
+    start, stop = each * tree.column_count[at], each * tree.column_count[at + 1]
     if math.isnan(leaves.scale):
         return UNSURE
-    for t in range(count + 1 - (stop - start)):
+    for t in range(full.columns.size - (stop - start)):
         source = t if t < start else t + stop - start
         spare.columns.active[t], spare.coef[t] = full.columns.active[source], full.coef[source]
-    critical = critical_value(screens, count, stop - start - tree.entangled[at])
+    critical = critical_value(screens, count, stop - start - each * tree.entangled[at])
     margin = 2 * leaves.doubt * (1 + critical)
     passing = full.value + leaves.scale * (critical + margin) / 2
-    begin_fit(spare, leaves.start, count - (stop - start), False)
+    begin_fit(spare, leaves.start, each * count - (stop - start), False)
     minimise(spare, tree, passing, 0.0, -math.inf)
     if spare.value < full.value + leaves.scale * (critical - margin) / 2:
         return FAILED
     exact = not tree.entangled[at] and is_tabulated(screens, stop - start)
-    return PASSED if exact and spare.lower > passing else UNSURE
+    return PASSED if exact and exceeds(spare, tree, passing) else UNSURE

@@ -6,10 +6,12 @@ in for the lasso.
 
 from __future__ import annotations
 
+import math
+
 from holiform.engines.native.compiled.jit import kernel
 from holiform.engines.native.compiled.lanes import WIDTH, load, splat, store
 from holiform.engines.native.compiled.structs import Struct
-from holiform.engines.native.likelihood.products import CHUNK, Columns, add_chunk, multiply
+from holiform.engines.native.likelihood.products import Columns, add_products, multiply
 from holiform.engines.native.likelihood.rows import Rows, duality_gap, evaluate
 from holiform.engines.native.linalg.factor import Factor, append, inverse_trace
 from holiform.engines.native.tree.state import Tree
@@ -27,6 +29,8 @@ class Newton(Struct):
     """The largest coefficient that bounds must cover."""
     noise: float
     """A bound on the rounding error of a value."""
+    precision: float
+    """How far `profiled` may fall short of the best fit."""
 
     coef: Floats
     ridge: Floats
@@ -46,6 +50,34 @@ class Newton(Struct):
 
 
 @kernel
+def predict(newton: Newton, coef: Floats, share: float, target: Floats) -> None:
+    """The linear predictors of these coefficients, with this share of the offset."""
+    multiply(newton.columns, coef, newton.rows.offset, share, target)
+
+
+@kernel
+def add_derivatives(newton: Newton, tree: Tree, first: int) -> float:
+    """Add the loss's part of the gradient and the Hessian, from place `first` on.
+
+    Returns the size of any terms that cancel on the diagonal, which sets its rounding error.
+    """
+    rows, factor = newton.rows, newton.hessian
+    add_products(newton.columns, tree, first, rows.slope, rows.curvature, factor.matrix, factor.rhs)
+    return 0.0
+
+
+@kernel
+def profiled(
+    newton: Newton, tree: Tree, step: Floats, bound: float, enough: float, start: int, stop: int
+) -> float:
+    """Extend a bound of `dual_value` to all values of any parameter that is no coefficient.
+
+    A result above `enough` need not be the best. Most losses have no such parameter.
+    """
+    return bound
+
+
+@kernel
 def penalty(newton: Newton) -> float:
     value = 0.0
     for t in range(newton.columns.size):
@@ -56,7 +88,7 @@ def penalty(newton: Newton) -> float:
 @kernel
 def refresh(newton: Newton) -> None:
     """Bring the rows and `value` up to date with `coef`."""
-    multiply(newton.columns, newton.coef, newton.rows.offset, 1.0, newton.rows.eta)
+    predict(newton, newton.coef, 1.0, newton.rows.eta)
     newton.value = evaluate(newton.rows) + penalty(newton)
 
 
@@ -68,13 +100,9 @@ def solve_step(newton: Newton, tree: Tree, first: int) -> None:
         for at in range(0, a + 1, WIDTH):
             store(factor.matrix[a], at, splat(0.0))
         factor.rhs[a] = -newton.ridge[a] * newton.coef[a] - newton.tilt[a]
-    for begin in range(0, rows.count, CHUNK):
-        if not tree.stop:
-            add_chunk(
-                newton.columns, begin, first, rows.slope, rows.curvature, factor.matrix, factor.rhs
-            )
+    cancelled = add_derivatives(newton, tree, first)
     tree.work -= (rows.count + 8 * size) * ((size - first) * (size + first + 16) + 100) // 32
-    factor.size, factor.floor, newton.frozen = first, 0.0, False
+    factor.size, factor.floor, newton.frozen = first, 1e-13 * cancelled, False
     for a in range(size):
         factor.floor = max(factor.floor, 1e-13 * factor.matrix[a][a])
     for a in range(size):
@@ -101,6 +129,8 @@ def dual_value(newton: Newton, step: Floats, move: Floats, start: int, stop: int
     The slopes g + h·move must be orthogonal to every other column that has a pivot. Along a column
     that has none, a fit can gain at most the imbalance times the largest coefficient.
     """
+    if not newton.value < math.inf:  # outside the loss's domain
+        return 0.0
     gap, gain = duality_gap(newton.rows, move), 0.0
     for a in range(newton.columns.size):
         gap += 0.5 * newton.ridge[a] * step[a] * step[a]
@@ -124,10 +154,10 @@ def minimise(newton: Newton, tree: Tree, cutoff: float, roughness: float, floor:
     newton.lower, stuck = 0.0, False
     for iteration in range(_MOST_STEPS):
         solve_step(newton, tree, 0)
-        if tree.stop:
+        if tree.stop or not newton.value < math.inf:
             newton.converged = False
             return
-        multiply(newton.columns, step, rows.offset, 0.0, newton.move)
+        predict(newton, step, 0.0, newton.move)
         value, gain = newton.value, factor.gain[size] / 2
         newton.converged = gain <= 1e-13 * abs(value) + 0.1 * newton.noise + rows.settled_loss
         near = gain < 0.25 * (cutoff - value + gain) and gain < roughness * value
@@ -147,7 +177,7 @@ def advance(newton: Newton, share: float) -> None:
     rows, step = newton.rows, newton.hessian.coef[newton.columns.size]
     for t in range(newton.columns.size):
         newton.coef[t] += share * step[t]
-    for at in range(0, rows.count, WIDTH):
+    for at in range(0, rows.span, WIDTH):
         store(rows.eta, at, load(rows.eta, at) + share * load(newton.move, at))
     newton.value = evaluate(rows) + penalty(newton)
 

@@ -19,7 +19,9 @@ class Nodes(Struct):
     """Slot 0 is the fit on every column. A level shares its parent's slot until it drops one."""
 
     most: int
-    """A node with more columns is not fitted: its bound would be worthless, or too dear."""
+    """A node with more coefficients is not fitted: its bound would be worthless, or too dear."""
+    per_column: int
+    """The places that a column takes."""
     buffers: int
     """How many slots can have an inverse Hessian at once."""
     tenant: Ints
@@ -104,7 +106,8 @@ def inherit(nodes: Nodes, tree: Tree, old: int, new: int) -> None:
 
 @kernel
 def drop(nodes: Nodes, tree: Tree, slot: int, j: int) -> None:
-    size, width, buffer = nodes.size[slot], tree.layout.width[j], buffer_of(nodes, slot)
+    size, buffer = nodes.size[slot], buffer_of(nodes, slot)
+    width = nodes.per_column * tree.layout.width[j]
     nodes.base[slot] = max(nodes.base[slot], nodes.without[slot][j])
     nodes.alive[slot] -= width
     nodes.stale[slot] |= nodes.alive[slot] < _SHRUNK * size or size == 0
@@ -148,10 +151,11 @@ def estimate_drops(nodes: Nodes, tree: Tree, slot: int) -> None:
         nodes.tried[slot][j], t = False, nodes.place[slot][j]
         if not known or (slot and tree.state[j] == OUT) or nodes.estimate[slot][j] < 0:
             continue
-        if layout.width[j] == 1:
+        width = nodes.per_column * layout.width[j]
+        if width == 1:
             variance = max(nodes.inverse[buffer * nodes.most + t][t], 1e-300)
             nodes.estimate[slot][j] = nodes.coef[slot][t] ** 2 / variance
         else:
             for at in range(0, nodes.size[slot], WIDTH):
                 store(nodes.direction, at, load(nodes.coef[slot], at))
-            nodes.estimate[slot][j] = eliminate(nodes, slot, nodes.direction, t, layout.width[j])
+            nodes.estimate[slot][j] = eliminate(nodes, slot, nodes.direction, t, width)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from holiform.engines.native.compiled.jit import kernel
+from holiform.engines.native.compiled.jit import inlined, kernel
 from holiform.engines.native.compiled.lanes import (
     NARROW,
     WIDTH,
@@ -14,6 +14,7 @@ from holiform.engines.native.compiled.lanes import (
     total,
 )
 from holiform.engines.native.compiled.structs import Matrix, Struct
+from holiform.engines.native.tree.state import Tree
 from holiform.support.arrays import Floats, Ints
 
 CHUNK = 512
@@ -49,6 +50,22 @@ def multiply(columns: Columns, coef: Floats, start: Floats, share: float, target
             x0, c0 = x[active[t]], coef[t]
             for at in range(begin, end, WIDTH):
                 store(target, at, load(target, at) + c0 * load(x0, at))
+
+
+@inlined
+def add_products(
+    columns: Columns,
+    tree: Tree,
+    first: int,
+    slope: Floats,
+    curvature: Floats,
+    hessian: Matrix,
+    descent: Floats,
+) -> None:
+    """`add_chunk` for every chunk, unless the search is stopped."""
+    for begin in range(0, columns.rows, CHUNK):
+        if not tree.stop:
+            add_chunk(columns, begin, first, slope, curvature, hessian, descent)
 
 
 @kernel

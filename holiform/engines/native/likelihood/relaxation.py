@@ -17,7 +17,7 @@ from holiform.engines.native.likelihood.leaves import (
     screen_deviance,
     screen_fit,
 )
-from holiform.engines.native.likelihood.newton import Newton, minimise
+from holiform.engines.native.likelihood.newton import Newton, minimise, profiled
 from holiform.engines.native.likelihood.nodes import Nodes, follow_drops
 from holiform.engines.native.likelihood.warm_start import Start
 from holiform.engines.native.linalg.factor import factorise
@@ -75,7 +75,7 @@ class Likelihood(Struct):
         if not nodes.informative[slot] and tree.base <= highest_cutoff(tree):
             fit_leaf(self.leaves, tree, tree.column_count[tree.depth], True, math.inf, 0.03)
             remember(self.leaves)
-            score_candidates(self.leaves.newton, tree)
+            score_candidates(self.leaves, tree)
 
     def tighten(self, tree: Tree) -> bool:
         return True
@@ -119,6 +119,9 @@ class Likelihood(Struct):
                 retilt(leaves)
                 minimise(newton, tree, cutoff / 2, 0.0, -math.inf)
                 self.value = max(self.value, 2 * newton.lower)
+        step = newton.hessian.coef[newton.columns.size]
+        slack = self.value - 2 * profiled(newton, tree, step, self.value / 2, cutoff / 2, 0, 0)
+        self.value -= slack
         if self.value > cutoff:
             return REJECTED
         if not independent:
@@ -126,9 +129,9 @@ class Likelihood(Struct):
         remember(leaves)
         if newton.converged and not self.has_lasso and is_independent(self.rank):
             self.error = 2 * (newton.value + newton.noise) - self.value
-            if newton.rows.settled_loss and self.error < 1e-7 * self.value:
+            if newton.rows.settled_loss and self.error - slack < 1e-7 * self.value:
                 # The rest of the error is the allowance for columns that only settled rows have.
-                self.error = min(self.error, 4 * (newton.rows.settled_loss + newton.noise))
+                self.error = min(self.error, slack + 4 * (newton.rows.settled_loss + newton.noise))
                 self.value = 2 * (newton.value + newton.noise) - self.error
         if self.penalised:
             fit_leaf(leaves, tree, count, False, math.inf, 0.0)

@@ -41,6 +41,10 @@ class Rows(Struct):
     """Padding rows have no weight. `slope` and `curvature` include the weights."""
 
     count: int
+    span: int
+    """The length of `eta` and of a move: more than `count` if there are further predictors."""
+    own: int
+    """The address of the struct that a loss keeps for itself, if it has one."""
     power: float
     """The distribution's parameter, if it has one."""
     y: Floats
@@ -99,7 +103,12 @@ def exponential_gap(change: Lanes) -> Lanes:
 
 @kernel
 def evaluate(rows: Rows) -> float:
-    """Half the deviance at `eta`. Also brings the derivatives up to date."""
+    """Half the deviance at `eta`, or infinity. Also brings the derivatives up to date."""
+    return sum_curves(rows)
+
+
+@inlined
+def sum_curves(rows: Rows) -> float:
     sums = settled = splat(0.0)
     for at in range(0, rows.count, WIDTH):
         losses, slopes, curvatures = curves(rows, at)

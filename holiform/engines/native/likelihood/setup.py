@@ -3,21 +3,20 @@
 from __future__ import annotations
 
 import functools
-import math
 
 import numpy as np
 
 from holiform.engines.native.compiled.entry import Entry
-from holiform.engines.native.compiled.lanes import WIDTH, aligned, integers, padded, zeros
+from holiform.engines.native.compiled.jit import Bindings
+from holiform.engines.native.compiled.lanes import aligned, integers, zeros
+from holiform.engines.native.likelihood.arrangement import Arrangement
 from holiform.engines.native.likelihood.leaves import Leaves
-from holiform.engines.native.likelihood.losses import bindings, find_loss
+from holiform.engines.native.likelihood.losses import CompiledLoss
 from holiform.engines.native.likelihood.newton import Newton
 from holiform.engines.native.likelihood.nodes import Nodes
-from holiform.engines.native.likelihood.products import CHUNK, Columns
+from holiform.engines.native.likelihood.products import CHUNK
 from holiform.engines.native.likelihood.relaxation import Likelihood
-from holiform.engines.native.likelihood.rows import FARTHEST, Rows
 from holiform.engines.native.likelihood.warm_start import Start
-from holiform.engines.native.linalg.factor import new_factor
 from holiform.engines.native.linalg.gram import Gram
 from holiform.engines.native.linalg.rank import new_rank
 from holiform.engines.native.root import Quadratic, Root
@@ -31,95 +30,112 @@ from holiform.support.arrays import Floats, Ints
 
 _MOST_FITTED = 1500
 _MOST_TILTED = 300
+_AT_ONCE = 32
+_NODE_PRECISION = 0.1
+"""A node's bound may fall short by this much, in log-likelihood, where a closer one costs more."""
 _INVERSE_CELLS = 2**23
 _QUICK_STEP = 1e9
 """Rows × columns² up to which a node's fit takes a moment."""
 
 
 @functools.cache
-def _entry(distribution: str, link: str) -> Entry:
+def _entry(distribution: str, link: str, title: str) -> Entry:
     return Entry(
         explore,
-        f"the search for the {distribution} family with the {link} link",
+        f"the search for the {distribution} family with the {title} link",
         *(Tree, Screens, Likelihood),
         variant=f"_{distribution}_{link}",
-        bindings=bindings(find_loss(distribution, link)),
+        bindings=CompiledLoss(distribution, link).bindings,
     )
 
 
 def _names(sample: Sample) -> tuple[str, str]:
-    return sample.family.distribution.name, sample.family.link.name
+    return sample.family.distribution.name, sample.family.link.key
+
+
+def loss_bindings(sample: Sample) -> tuple[str, Bindings]:
+    """The variant and the bindings of any entry point that fits this sample's loss."""
+    return "_{}_{}".format(*_names(sample)), CompiledLoss(*_names(sample)).bindings
 
 
 class LikelihoodRoot(Root):
     def __init__(self, sample: Sample, gram: Gram, penalty: Penalty) -> None:
         super().__init__(sample, gram, penalty)
-        n, p, self._loss = sample.n, sample.p, find_loss(*_names(sample))
-        # Columns a multiple of 4 KiB apart would evict each other from the cache.
-        self._x = zeros(p + 1, n + WIDTH * (padded(n) % 512 == 0))
-        for j, column in enumerate(self._x[:p, :n]):
-            np.subtract(sample.matrix.column(j), sample.centre[j], out=column)
-            column /= sample.length[j]
-        self._x[p, :n] = 1 / math.sqrt(sample.w.sum())
-        self._power = getattr(sample.family.distribution, "power", 0.0)
-        self._y, self._w = aligned(sample.y), aligned(sample.w)
-        self._known = aligned(self._loss.known(sample.y, self._power))
-        self._offset = zeros(n) if sample.offset is None else aligned(sample.offset)
-        self._start = self._new_start(penalty)
-        self._fitted = min(p + 1, _MOST_FITTED, n * (4 if penalty else 1))
-        """The most columns, intercept included, at which a node's fit is worth making."""
-        self.bounded, self.slow_steps = self._fitted > p, n * p**2 > _QUICK_STEP
+        self._loss, each = CompiledLoss(*_names(sample)), sample.loss.width
+        self.arranged = self._loss.arrangement(self.sample)
+        if self._loss.known is not None:
+            self.arranged.precompute(self._loss.known)
+        self._start, self._others = self._new_start(penalty), max(sample.loss.free, 1)
+        n, p = sample.n, each * sample.p
+        self._fitted = min(p + self._others, _MOST_FITTED, each * n * (4 if penalty else 1))
+        """The most coefficients at which a node's fit is worth making."""
+        self.bounded, self.slow_steps = self._fitted >= p + self._others, n * p**2 > _QUICK_STEP
 
     @staticmethod
     def entry(sample: Sample) -> Entry:
-        return _entry(*_names(sample))
+        return _entry(*_names(sample), sample.family.link.name)
 
     @staticmethod
     def cells(sample: Sample, threads: int) -> int:
-        return sample.n * (sample.p + 32 * threads)
+        each = CompiledLoss(*_names(sample)).arrangement.cells(sample)
+        return sample.n * sample.p + each * threads
 
     def _new_start(self, penalty: Penalty) -> Start:
-        sample, x = self.sample, self._x[:, : self.sample.n]
-        p, (null_deviance, null_coef) = sample.p, sample.null_fit
-        lasso, ridge, tilt, marginal = zeros(4, p + 1)
-        lasso[:p], ridge[:p] = self.lasso, self.ridge
-        if penalty.l1 and p <= _MOST_TILTED:
-            basis = standard_basis(sample, np.arange(p))
+        sample, loss, p = self.sample, self.sample.loss, self.sample.p
+        lasso, ridge = map(loss.per_coefficient, (self.lasso, self.ridge))
+        tilt = np.zeros(len(lasso))
+        if penalty.l1 and p * loss.width <= _MOST_TILTED:
             coef = fit_penalised(sample, np.arange(p), penalty)[1]
-            slope = sample.loss.curves(basis, coef)[1]
-            gradient = (sample.w * slope) @ basis[:, :p] + ridge[:p] * coef[:p]
-            tilt[:p] = np.clip(-gradient, -lasso[:p], lasso[:p])
-        eta = null_coef * x[p] + self._offset[: sample.n]
-        _, slope, curvature = sample.family.curves(eta, sample.y)
-        marginal[:p] = (x[:p] @ (sample.w * slope)) ** 2 / max(curvature.mean(), 1e-300)
+            gradient = loss.derivatives(standard_basis(sample, np.arange(p)), coef)[1]
+            tilt = np.clip(-gradient - ridge * coef, -lasso, lasso)
         return Start(
-            columns=p,
-            intercept=sample.intercept,
-            null_coef=null_coef,
-            null_value=null_deviance / 2,
-            ridge=ridge,
-            lasso=lasso,
-            tilt=tilt,
-            marginal=marginal,
+            columns=p * loss.width,
+            per_column=loss.width,
+            free=loss.free,
+            null_coef=aligned(self.arranged.null_coef),
+            null_value=sample.null_fit[0] / 2,
+            ridge=aligned(ridge),
+            lasso=aligned(lasso),
+            tilt=aligned(tilt),
+            marginal=aligned(self._null_scores()),
         )
 
+    def _null_scores(self) -> Floats:
+        """Each column's score statistic at the null model."""
+        sample, loss, arranged = self.sample, self.sample.loss, self.arranged
+        null = arranged.reference_coef(arranged.null_coef)
+        if sample.family.is_glm:
+            _, slope, curvature = loss.curves(standard_basis(sample, np.arange(0)), null)
+            slopes = arranged.x[: sample.p, : sample.n] @ (sample.w * slope)
+            return slopes**2 / max(curvature.mean(), 1e-300)
+        scores = np.zeros(sample.p)
+        for begin in range(0, sample.p, _AT_ONCE):
+            columns = np.arange(begin, min(begin + _AT_ONCE, sample.p))
+            size = len(columns) * loss.width
+            coef = np.r_[np.zeros(size), null]
+            _, gradient, hessian = loss.derivatives(standard_basis(sample, columns), coef)
+            each = gradient[:size] ** 2 / np.maximum(hessian.diagonal()[:size], 1e-12)
+            scores[columns] = each.reshape(len(columns), -1).sum(axis=1)
+        return scores
+
     def new_relaxation(self, screens: Screens, levels: int, most: int) -> Likelihood:
-        sample = self.sample
+        sample, each = self.sample, self.arranged.per_column
+        places, screens.extra = each * most + self._others, each - 1
         leaves = Leaves(
-            newton=self._new_newton(most + 1),
+            newton=self.new_newton(places),
             start=self._start,
             df=0 if sample.family.fixed_dispersion else sample.nobs - sample.intercept,
-            canonical=self._loss.CANONICAL,
-            lasso=zeros(most + 1),
-            recent=zeros(sample.p + 1),
-            recent_columns=integers(most + 2),
+            canonical=self._loss.canonical,
+            lasso=zeros(places),
+            recent=zeros(each * sample.p + self._others),
+            recent_columns=integers(places + 1),
         )
         return Likelihood(
             reach=1,
             scans_wide=True,
-            newton=self._new_newton(max(self._fitted, most + 1)),
+            newton=self.arranged.new_newton(max(self._fitted, places), _NODE_PRECISION),
             start=self._start,
-            nodes=_new_nodes(sample, self._fitted, levels, len(screens.exempt)),
+            nodes=_new_nodes(self.arranged, self._fitted, levels, len(screens.exempt)),
             leaves=leaves,
             rank=new_rank(self.gram, sample, most),
             screens=screens,
@@ -127,38 +143,9 @@ class LikelihoodRoot(Root):
             has_lasso=self.lasso.any(),
         )
 
-    def _new_newton(self, most: int) -> Newton:
-        sample = self.sample
-        eta, slope, curvature, live, first, second, move = zeros(7, sample.n)
-        rows = Rows(
-            count=sample.n,
-            power=self._power,
-            y=self._y,
-            known=self._known,
-            w=self._w,
-            offset=self._offset,
-            eta=eta,
-            slope=slope,
-            curvature=curvature,
-            live=live,
-            settled_below=1e3 * sample.negligible / sample.w.sum(),
-            first=first,
-            second=second,
-            scratch=zeros(WIDTH),
-        )
-        coef, ridge, tilt, rhs = zeros(4, sample.p + 8)
-        active, weighted = integers(sample.p + 8), zeros(3, CHUNK + WIDTH)
-        return Newton(
-            rows=rows,
-            columns=Columns(rows=sample.n, x=self._x, active=active, weighted=weighted),
-            farthest=FARTHEST * math.sqrt(sample.w.sum()),
-            noise=0.002 * sample.negligible,
-            coef=coef,
-            ridge=ridge,
-            tilt=tilt,
-            hessian=new_factor(zeros(most + 3, most + 4), ridge, rhs, 0.0, most),
-            move=move,
-        )
+    def new_newton(self, most: int) -> Newton:
+        """One thread's state for fits of up to so many coefficients."""
+        return self.arranged.new_newton(most)
 
     def _working_rows(self, relaxation: Likelihood) -> tuple[Floats, Floats]:
         """Fisher scoring's weights, and those times its working response, at the last leaf.
@@ -174,17 +161,23 @@ class LikelihoodRoot(Root):
         return curvature, curvature * eta - rows.slope[:n]
 
     def slopes(self, relaxation: Likelihood, columns: Ints) -> Floats:
-        n = self.sample.n
-        return self._x[:-1, :n] @ relaxation.leaves.newton.rows.slope[:n]
+        arranged, slopes = self.arranged, relaxation.leaves.newton.rows.slope
+        x = arranged.x[: self.sample.p, : arranged.count]
+        if arranged.per_column == 1:
+            return x @ slopes[: arranged.count]
+        by_class = slopes.reshape(arranged.per_column, -1)[:, : arranged.count]
+        return np.linalg.norm(x @ by_class.T, axis=1)
 
     def quadratic(self, relaxation: Likelihood, columns: Ints) -> Quadratic:
+        if not self.sample.family.is_glm:
+            return self._joint_quadratic(relaxation.leaves.newton, columns)
         curvature, response = self._working_rows(relaxation)
         count, n = len(columns), self.sample.n
         listed = np.append(columns, self.sample.p)
         products, rhs = np.zeros((count + 1, count + 1)), np.zeros(count + 1)
         for begin in range(0, n, 4 * CHUNK):
             part = slice(begin, min(begin + 4 * CHUNK, n))
-            x = self._x[listed, part]
+            x = self.arranged.x[listed, part]
             rhs += x @ response[part]
             x *= np.sqrt(curvature[part])
             products += x @ x.T
@@ -194,13 +187,30 @@ class LikelihoodRoot(Root):
         shares = link / max(products[-1, -1], 1e-300)
         return Quadratic(matrix - np.outer(shares, link), rhs[:-1] - shares * rhs[-1])
 
+    def _joint_quadratic(self, newton: Newton, columns: Ints) -> Quadratic:
+        """From the reference loss's derivatives, with the free coefficients eliminated."""
+        sample, each, free = self.sample, self.arranged.per_column, self.arranged.free
+        fitted, size = np.zeros(each * sample.p + free), newton.columns.size
+        fitted[newton.columns.active[:size]] = newton.coef[:size]
+        listed = (each * columns[:, None] + np.arange(each)).ravel()
+        coef = self.arranged.reference_coef(np.r_[fitted[listed], fitted[each * sample.p :]])
+        basis = sample.loss.identified(standard_basis(sample, columns))
+        _, gradient, hessian = sample.loss.derivatives(basis, coef)
+        rhs, count = hessian @ coef - gradient, len(listed)
+        link = hessian[count:, :count]
+        shares = np.linalg.lstsq(hessian[count:, count:], link, rcond=None)[0].T
+        return Quadratic(
+            hessian[:count, :count] - shares @ link, rhs[:count] - shares @ rhs[count:]
+        )
 
-def _new_nodes(sample: Sample, most: int, levels: int, candidates: int) -> Nodes:
+
+def _new_nodes(arranged: Arrangement, most: int, levels: int, candidates: int) -> Nodes:
     slots = levels + 2
     buffers = max(min(slots, _INVERSE_CELLS // most**2), 2)
     by_slot = ("tenant", "slot", "synced", "size", "alive", "informative", "stale")
     nodes = Nodes(
         most=most,
+        per_column=arranged.per_column,
         buffers=buffers,
         inverse=zeros(buffers * most, most),
         held=-1,
@@ -215,7 +225,7 @@ def _new_nodes(sample: Sample, most: int, levels: int, candidates: int) -> Nodes
         tried=integers(slots, candidates),
         pivot_rows=zeros(most + 1, most),
         direction=zeros(most + 1),
-        move=zeros(sample.n),
+        move=zeros(arranged.span),
     )
     nodes.tenant[:], nodes.stale[0] = -1, True
     return nodes

@@ -9,18 +9,22 @@ from holiform.support.arrays import Floats
 
 
 class Start(Struct):
-    """Vectors are by column, with the intercept after the last."""
+    """Vectors are by coefficient: those of each column in turn, and then the free ones."""
 
     columns: int
-    intercept: bool
-    null_coef: float
+    """The coefficients of all the columns."""
+    per_column: int
+    free: int
+    """The coefficients that every model has: an intercept, one for each class, or thresholds."""
+    null_coef: Floats
+    """Their values in the null model."""
     null_value: float
     ridge: Floats
     lasso: Floats
     tilt: Floats
     """The lasso's subgradient at its fit on every column."""
     marginal: Floats
-    """Each column's score statistic at the null model."""
+    """By column: its score statistic at the null model."""
 
 
 @kernel
@@ -36,12 +40,13 @@ def set_size(newton: Newton, start: Start, first: int, size: int, penalised: boo
 
 @kernel
 def begin_fit(newton: Newton, start: Start, count: int, penalised: bool) -> None:
-    """Complete a fit whose first `count` columns are in place, with a guess at each coefficient.
+    """Complete a fit whose first `count` places are listed, with a guess at each coefficient.
 
     A guess can be wild, as when it comes from a separated fit. The null model then replaces it.
     """
-    newton.columns.active[count] = start.columns
-    set_size(newton, start, 0, count + start.intercept, penalised)
+    for t in range(start.free):
+        newton.columns.active[count + t] = start.columns + t
+    set_size(newton, start, 0, count + start.free, penalised)
     refresh(newton)
     if not newton.value <= start.null_value:
         begin_at_null(newton, start, count)
@@ -51,5 +56,6 @@ def begin_fit(newton: Newton, start: Start, count: int, penalised: bool) -> None
 def begin_at_null(newton: Newton, start: Start, count: int) -> None:
     for t in range(count):
         newton.coef[t] = 0.0
-    newton.coef[count] = start.null_coef
+    for t in range(start.free):
+        newton.coef[count + t] = start.null_coef[t]
     refresh(newton)

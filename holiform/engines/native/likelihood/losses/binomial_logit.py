@@ -18,8 +18,6 @@ from holiform.engines.native.compiled.lanes import (
 from holiform.engines.native.likelihood.rows import Rows, exponential_gap
 from holiform.support.arrays import Floats
 
-CANONICAL = True
-
 
 def known(y: Floats, power: float) -> Floats:
     """The log-likelihood of the saturated fit."""

@@ -14,8 +14,6 @@ from holiform.engines.native.compiled.lanes import (
 from holiform.engines.native.likelihood.rows import Rows, exponential_gap
 from holiform.support.arrays import Floats
 
-CANONICAL = True
-
 
 def known(y: Floats, power: float) -> Floats:
     return np.log(np.where(y > 0, y, 1.0))
