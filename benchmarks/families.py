@@ -40,7 +40,9 @@ def planted(family, p, seed=0, n=1000, correlation=0.5):
     data, eta = pd.DataFrame(X).add_prefix("x"), X @ slopes[:, 0]
     if family == "cox":
         death, censoring = rng.exponential(np.exp(-eta)), rng.exponential(2.5, n)
-        return data.assign(y=np.ceil(365 * np.minimum(death, censoring)), event=1 * (death < censoring))
+        return data.assign(
+            y=np.ceil(365 * np.minimum(death, censoring)), event=1 * (death < censoring)
+        )
     if family == "negbin":
         return data.assign(y=rng.poisson(np.exp(1 + eta) * rng.gamma(2, 1 / 2, n)))
     if family == "ordinal":

@@ -156,4 +156,5 @@ def bound_without(nodes: Nodes, newton: Newton, tree: Tree, slot: int, j: int) -
     for t in range(size):
         direction[t] = newton.hessian.coef[size][t] + share * direction[t]
     bound = dual_value(newton, direction, move, place, place + width)
-    return profiled(newton, tree, direction, bound, highest_cutoff(tree) / 2, place, place + width)
+    enough = highest_cutoff(tree) / 2 if slot else math.inf  # slot 0 serves later tasks too
+    return profiled(newton, tree, direction, bound, enough, place, place + width)
