@@ -23,7 +23,9 @@ from sklearn.utils.estimator_checks import (
 )
 
 import holiform as hf
+from holiform.engines.plain import Plain
 from holiform.estimators import HoliformClassifier, HoliformRegressor
+from tests.families.tables import draw
 from tests.selection.posing import frame
 from tests.support import ROOT
 
@@ -128,12 +130,60 @@ def test_classes_follow_the_probabilities_under_any_link(link):
     assert list(estimator.predict(X)) == list(estimator.predict_proba(X).argmax(axis=1))
 
 
-def test_three_classes_need_one_against_the_rest():
+def test_three_classes_under_a_binomial_model_need_one_against_the_rest():
     X = frame(120, (2, 0))
     y = np.digitize(X.pop("y"), [-1, 1])
     with pytest.raises(hf.DataError, match="OneVsRestClassifier"):
-        HoliformClassifier().fit(X, y)
+        HoliformClassifier(family="binomial").fit(X, y)
     assert OneVsRestClassifier(HoliformClassifier()).fit(X, y).score(X, y) > 0.6
+
+
+def test_many_classes_are_multinomial_regression_on_the_subset():
+    X, y = draw()[list("abcde")], draw().kind
+    estimator = HoliformClassifier(k=3, engine=Plain()).fit(X, y)
+    chosen = X[estimator.model_.terms]
+    plain = LogisticRegression(C=1e12, tol=1e-10, max_iter=1000).fit(chosen, y)
+    assert estimator.predict_proba(X) == pytest.approx(plain.predict_proba(chosen), abs=1e-5)
+    assert list(estimator.predict(X)) == list(plain.predict(chosen))
+    scores = X.to_numpy() @ estimator.coef_.T + estimator.intercept_
+    assert estimator.decision_function(X) == pytest.approx(scores)
+    assert list(SelectFromModel(estimator).fit(X, y).get_feature_names_out()) == list(chosen)
+
+
+def test_ordinal_classes_keep_the_order_of_a_categorical():
+    data, names = draw(), ["none", "some", "much", "all"]
+    X, y = data[["a", "b"]], pd.Series(pd.Categorical.from_codes(data.grade, names, ordered=True))
+    named, coded = (
+        HoliformClassifier(2, family="ordinal", engine=Plain()).fit(X, x) for x in (y, data.grade)
+    )
+    assert (named.model_.classes, list(named.classes_)) == (names, sorted(names))
+    assert named.predict_proba(X) == pytest.approx(coded.predict_proba(X)[:, [3, 2, 0, 1]])
+    assert list(named.predict(X)) == [names[code] for code in coded.predict(X)]
+    with pytest.raises(hf.OptionError, match="Use HoliformClassifier"):
+        HoliformRegressor(family="ordinal").fit(X, data.grade)
+
+
+def test_survival_is_scored_by_concordance():
+    data = draw()
+    X, y = data[["a", "b", "g", "s"]], data[["time", "event"]]
+    options = {"family": "cox", "ties": "breslow", "engine": Plain()}
+    estimator = HoliformRegressor(formula="~ a + b + g + strata(s)", **options).fit(X, y)
+    model = hf.fit("Surv(time, event) ~ a + b + g + strata(s)", data, **options)
+    assert estimator.predict(X) == pytest.approx(model.predict(data, "risk").to_numpy())
+    assert estimator.score(X, y) == pytest.approx(model.glance().concordance.item())
+    records = np.rec.fromarrays([data.event == 1, data.time], names="dead,days")
+    scores = [cross_val_score(estimator, X, x, cv=2, error_score="raise") for x in (records, y)]
+    assert scores[0] == pytest.approx(scores[1])
+    with pytest.raises(hf.DataError, match="columns time and event"):
+        estimator.fit(X, data.time)
+
+
+def test_a_fractional_polynomial_is_one_feature():
+    X = pd.DataFrame({"u": np.linspace(0.2, 4, 60), "v": 2 + np.sin(np.arange(60) ** 2)})
+    y = 1 / X.u + np.sin(np.arange(60) * 7) / 50
+    estimator = HoliformRegressor(formula="~ fp(., df=2)").fit(X, y)
+    assert (estimator.feature_importances_.tolist(), len(estimator.coef_)) == ([1, 0], 3)
+    assert estimator.score(X, y) > 0.99
 
 
 def test_scikit_learn_is_optional():
@@ -150,7 +200,7 @@ def test_scikit_learn_is_optional():
 
 @pytest.mark.parametrize(
     ("kind", "senseless"),
-    [(HoliformRegressor, set()), (HoliformClassifier, {"family", "power", "residuals"})],
+    [(HoliformRegressor, set()), (HoliformClassifier, {"family", "power", "ties", "residuals"})],
 )
 def test_every_option_of_fit_has_a_counterpart(kind, senseless):
     # An estimator is copied and run in silence, by scikit-learn's own workers.
@@ -158,7 +208,7 @@ def test_every_option_of_fit_has_a_counterpart(kind, senseless):
     wanted = options.keys() - {"data", "executor", "progress"} - senseless
     parameters = kind().get_params()
     assert wanted - parameters.keys() - inspect.signature(kind.fit).parameters.keys() == set()
-    for name in parameters.keys() - {"formula", "link", "significance"}:
+    for name in parameters.keys() - {"formula", "link", "significance"} - senseless:
         assert parameters[name] == options[name].default, name
     for copy in (kind(), clone(kind()), pickle.loads(pickle.dumps(kind()))):
         assert copy.time_limit is options["time_limit"].default

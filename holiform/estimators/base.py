@@ -16,6 +16,7 @@ from sklearn.utils.validation import check_is_fitted
 from holiform import api
 from holiform.errors import ArgumentTypeError, DataError, FormulaError
 from holiform.estimators import features
+from holiform.results.class_estimates import MultinomialEstimates
 from holiform.support.arrays import Floats
 from holiform.support.spelling import spell_name
 
@@ -29,34 +30,44 @@ class Estimator(BaseEstimator):
     missing: str
 
     def _fit(self, X: Any, y: Any, name: object, by_row: dict[str, Any], **fixed: Any) -> None:
-        """`by_row` has the options that give a value for each row, such as weights."""
+        """`by_row` has the options that give a value for each row, such as weights.
+
+        A survival response is a dict of the arguments of `Surv`.
+        """
         columns = features.read(self, X, reset=True)
-        check_consistent_length(y, next(iter(columns.values())))
-        if len(y) < 2:
-            raise DataError("A model needs at least two rows, and X has 1 sample.")
         response, candidates = _sides(self.formula, name)
-        while response in columns:
-            response += "_"
+        outcome: dict[str, Any] = {}
+        for label, values in y.items() if isinstance(y, dict) else [(response, y)]:
+            check_consistent_length(values, next(iter(columns.values())))
+            while label in columns or label in outcome:
+                label += "_"
+            outcome[label] = values
+        if len(values) < 2:
+            raise DataError("A model needs at least two rows, and X has 1 sample.")
+        left = ", ".join(map(spell_name, outcome))
         options = self.get_params(deep=False) | fixed
-        options["formula"] = f"{spell_name(response)} ~ {candidates}"
+        options["formula"] = f"{f'Surv({left})' if isinstance(y, dict) else left} ~ {candidates}"
         options["n_jobs"] = 1 if options["n_jobs"] is None else options["n_jobs"]
         for option, values in by_row.items():  # scikit-learn matches rows by position
             options[option] = values.to_numpy() if isinstance(values, pd.Series) else values
-        model = api.fit(data={**columns, response: y}, progress=False, **options)
+        model = api.fit(data=columns | outcome, progress=False, **options)
 
         self.model_ = model
         self._ranges = features.transformed_ranges(model, columns)
-        used = model.params if model.penalized_params is None else model.penalized_params
-        slopes = used.fillna(0.0).to_dict()
-        self.intercept_ = slopes.pop("(Intercept)", 0.0)
-        own = [slopes.pop(spell_name(feature), 0.0) for feature in columns]
-        self.coef_ = np.array([*own, *slopes.values()])
+        slopes = _by_column(model)
+        zero = np.zeros(len(model.classes or ())) if model.family == "multinomial" else 0.0
+        self.intercept_ = slopes.pop("(Intercept)", zero)
+        own = [slopes.pop(spell_name(feature), zero) for feature in columns]
+        self.coef_ = np.array([*own, *slopes.values()]).T
         self.columns_ = np.array([*columns, *slopes], dtype=object)
 
-    def _predict(self, X: Any, type: str) -> Floats:
+    def _columns(self, X: Any) -> features.Columns:
         check_is_fitted(self, "model_")
         columns = features.read(self, X, reset=False)
-        columns = features.within_domain(self.model_, columns, getattr(self, "_ranges", {}))
+        return features.within_domain(self.model_, columns, getattr(self, "_ranges", {}))
+
+    def _predict(self, X: Any, type: str) -> Floats:
+        columns = self._columns(X)
         return np.array(self.model_.predict(columns, type=type), dtype=float)
 
     @property
@@ -94,6 +105,15 @@ class Estimator(BaseEstimator):
         """A pickle of an earlier release lacks the parameters that came later."""
         parameters = inspect.signature(type(self)).parameters.values()
         super().__setstate__({x.name: x.default for x in parameters} | state)
+
+
+def _by_column(model: api.Fit) -> dict[str, Any]:
+    """The coefficients that predict. A multinomial model has one for each class, the first zero."""
+    used = (model.params if model.penalized_params is None else model.penalized_params).fillna(0.0)
+    if not isinstance(estimates := model._source.estimates, MultinomialEstimates):
+        return used.to_dict()
+    table = np.pad(estimates.by_class(used.to_numpy()), ((1, 0), (0, 0)))
+    return dict(zip(estimates.columns, table.T, strict=True))
 
 
 def _asked_by_a_selector() -> bool:

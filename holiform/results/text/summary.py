@@ -145,7 +145,7 @@ def _selected_for_gaps(record: Record, estimates: Estimates) -> list[str]:
 def _cautions(record: Record, estimates: Estimates) -> list[str]:
     notes = [*record.hints, *filter(None, [wording.powers(record)])]
     if record.separated:
-        notes.append(separation(record.verdicts))
+        notes.append(separation(record.verdicts, estimates.family))
     if terms := _selected_for_gaps(record, estimates):
         notes.append(
             f"For {listing(terms)}, what is significant is whether the value is missing, and not "

@@ -115,7 +115,7 @@ def test_saving_keeps_links_and_permissions(model, file):
         (lambda text: b"\x80\x04\x95", "not JSON"),
         (lambda text: b"[" * 100_000, "not JSON"),
         (lambda text: b"[1]", "not a saved holiform model"),
-        (lambda text: text.replace(b'"version": 2', b'"version": 3'), "newer holiform"),
+        (lambda text: text.replace(b'"version": 3', b'"version": 4'), "newer holiform"),
         (lambda text: text.replace(b"0.1564", b"0.1565"), "checksum"),
         (lambda text: text.replace(b'"nobs"', b'"n"'), "statistics.nobs is missing"),
         (lambda text: text.replace(b'"expression": "soil"', b'"expression": "exit(soil)"'), "dama"),
