@@ -77,7 +77,7 @@ class Options:
 
     def problem(self, design: Design) -> Problem:
         """The problem that these options pose on a design, at the first l1 and l2."""
-        return build_problem(
+        problem = build_problem(
             design,
             self.family,
             include=self.include,
@@ -89,6 +89,8 @@ class Options:
             threads=self.n_jobs,
             sandwich=self.sandwich,
         )
+        penalised = any(isinstance(grid, AutoGrid) or any(grid) for grid in (self.l1, self.l2))
+        return problem if penalised else self.engine._pose(problem)
 
     def holding_out(self, share: float) -> Splitter:
         """One split that keeps whole the criterion's groups, or else any clusters."""

@@ -23,7 +23,7 @@ def forward(menu: Menu, problem: Problem, stop: int | Score, time_limit: float) 
         if (trial := problem.trial(subset)) is None:
             return math.inf
         deviance = trial.fit.deviance
-        return deviance if isinstance(stop, int) else stop.value(deviance, len(trial.fit.columns))
+        return deviance if isinstance(stop, int) else stop.value(deviance, trial.rank)
 
     current = value(terms) if size is None else math.inf
     while size is None or len(terms) < size:

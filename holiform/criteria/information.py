@@ -14,7 +14,9 @@ from holiform.errors import EngineError, OptionError
 from holiform.families.family import Family
 from holiform.fitting import measures
 from holiform.fitting.sample import RANK_TOLERANCE, Sample
-from holiform.fitting.subset import standard_basis
+from holiform.fitting.subset import estimate_kept, standard_basis
+from holiform.fitting.within import can_absorb, within
+from holiform.matrix.factors import FactorMatrix
 from holiform.problem.goal import Score, Solution
 from holiform.support.arguments import one_of
 from holiform.support.arrays import Floats, Ints
@@ -109,7 +111,7 @@ def perfect_deviance(sample: Sample) -> float:
     """
     if not sample.family.is_gaussian:
         return sample.negligible
-    y, spread = sample.y, float(sample.squares[-1])
+    y, spread = sample.y, sample.null_fit[0]
     head = y[:100]
     with np.errstate(over="ignore"):
         single = (head % 1).any() and np.allclose(head.astype(np.float32), head, 1e-13, 0)
@@ -183,15 +185,24 @@ class Criterion(Score):
 
 def _full_dispersion(sample: Sample, criterion: str) -> float:
     """Pearson's estimate of the dispersion from the model with every candidate."""
-    everything = np.arange(sample.p)
-    scale = np.sqrt(sample.w)[:, None]
-    left, values, _ = np.linalg.svd(standard_basis(sample, everything) * scale, full_matrices=False)
-    frame = left[:, values > RANK_TOLERANCE]
-    df = sample.nobs - frame.shape[1]
+    df, squares = _full_fit(sample)
     if df < 1:
         raise OptionError(
             f"{criterion} takes its dispersion from the model with every candidate, and "
             f"{sample.nobs} rows leave that no residual degree of freedom. Use criterion=CV(), or "
             "give one k."
         )
-    return max(sample.loss.pearson_squares(frame / scale) / df, sample.negligible)
+    return max(squares() / df, sample.negligible)
+
+
+def _full_fit(sample: Sample) -> tuple[int, Callable[[], float]]:
+    """Its residual degrees of freedom, and a way to its Pearson's χ²."""
+    if isinstance(sample.matrix, FactorMatrix) and can_absorb(sample):
+        part = within(sample, tuple(range(len(sample.matrix.factors))))
+        fit = estimate_kept(part, np.arange(part.p))
+        return (0, float) if fit is None else (fit.df_resid, lambda: fit.pearson_squares)
+    scale = np.sqrt(sample.w)[:, None]
+    basis = standard_basis(sample, np.arange(sample.p))
+    left, values, _ = np.linalg.svd(basis * scale, full_matrices=False)
+    frame = left[:, values > RANK_TOLERANCE]
+    return sample.nobs - frame.shape[1], lambda: sample.loss.pearson_squares(frame / scale)

@@ -33,8 +33,6 @@ _ROW_LABEL = re.compile(
 _UNNAMED = re.compile(r"|Unnamed: \d+(\.\d+)?|__UNNAMED__\d+")
 _OPEN_RANGE = re.compile(r"[<>≤≥]=? ?[\d.]+|[\d.]+ ?\+")
 _FEW_LEVELS = 10
-_MANY_LEVELS = 1000
-_MOST_PRODUCTS = 5e11
 
 
 class _Levels(NamedTuple):
@@ -166,15 +164,6 @@ def label_trouble(name: str, column: Column, frequencies: Floats | None = None) 
         levels, rows = np.count_nonzero(counts), int(counts.sum())
         if levels == rows > 2 or levels > max(rows / 2, 20):
             return f"has {levels} different values in {rows} rows, like an ID or a name"
-        # The cross-products of so many dummies alone take longer than a search is given.
-        too_wide = (
-            levels > _MANY_LEVELS and len(column.values) * float(levels) ** 2 > _MOST_PRODUCTS
-        )
-        if too_wide and column.kind == "text":
-            return (
-                f"has {levels} different values, too many to search in {rows} rows; name it in "
-                "the formula to offer it all the same"
-            )
     if _UNNAMED.fullmatch(name):
         return "has no name of its own, like a saved row index"
     if column.kind == "numeric" and column.values.ndim == 1 and _ROW_LABEL.fullmatch(name):

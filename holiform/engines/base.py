@@ -66,6 +66,10 @@ class Budget:
 
 
 class Engine(ABC):
+    def _pose(self, problem: Problem) -> Problem:
+        """The same problem, in the form that this engine takes best."""
+        return problem
+
     @abstractmethod
     def _solve(self, problem: Problem, goal: Goal, budget: Budget) -> tuple[Solution, ...]:
         """One solution for each of the goal's sizes, or a single one if the goal has a score.

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import bisect
 import math
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -21,7 +22,7 @@ def evaluate(problem: Problem, goal: Goal, subset: Subset) -> Found | None:
     trial = problem.valid_trial(subset)
     if trial is None:
         return None
-    objective, columns = problem.objective(trial), len(trial.fit.columns)
+    objective, columns = problem.objective(trial), trial.rank
     powers = problem.powers_of(subset)
     if goal.score is None:
         return _ranked(Found(subset, columns, objective, objective, powers))
@@ -105,3 +106,18 @@ class Pool:
             tied = bisect.bisect_right(rest, self._reach(rest[0]), key=lambda found: found.score)
             ranking.append(rest.pop(min(range(tied), key=lambda place: rest[place].subset)))
         return tuple(ranking)
+
+
+def gap_of(problem: Problem, goal: Goal, pool: Pool, bounds: Mapping[int, float]) -> float:
+    """The largest share of its objective by which a pool's best might yet be beaten.
+
+    `bounds` has, for each size that is not settled, an objective that no subset left is under.
+    """
+    if not (pool and bounds):
+        return float(bool(bounds))
+    widths = np.arange(max(problem.most_columns, 0) + 1)
+    to_beat = np.full(len(widths), pool.best.objective)
+    if goal.score is not None:
+        to_beat = goal.score.objective(pool.best.score, widths)
+    highest = {k: to_beat[problem.least_columns(k) :].max(initial=0) for k in bounds}
+    return float(max([0.0, *(1 - bounds[k] / top for k, top in highest.items() if top > 0)]))

@@ -28,7 +28,8 @@ class Binomial(Distribution):
     edges = (0.0, 1.0)
 
     def half_deviances(self) -> Mapping[Link, HalfDeviance]:
-        return {link: partial(_mixed_tails, link) for link in (Logit(), Probit(), CLogLog())}
+        probit, cloglog = (partial(_mixed_tails, link) for link in (Probit(), CLogLog()))
+        return {Logit(): _logistic, Probit(): probit, CLogLog(): cloglog}
 
     def variance(self, mu: Floats) -> Floats:
         return mu * (1 - mu)
@@ -88,7 +89,19 @@ def _mixed_tails(link: ProbabilityLink, eta: Floats, y: Floats) -> Curves:
     return loss + _saturated(y), slope, curvature
 
 
+def _logistic(eta: Floats, y: Floats) -> Curves:
+    """`_mixed_tails` for the logit, from one exponential and one logarithm."""
+    size = np.abs(eta)
+    odds = np.exp(-size)
+    likelier = 1 / (1 + odds)
+    rarer, miss = odds * likelier, np.where(eta < 0, y, 1 - y)
+    slope = np.copysign(1.0, eta + 0.0) * (miss * likelier - np.where(eta < 0, 1 - y, y) * rarer)
+    return np.log1p(odds) + miss * size + _saturated(y), slope, rarer * likelier
+
+
 def _saturated(y: Floats) -> Floats:
+    if not (y * (1 - y)).any():
+        return 0 * y
     return special.xlogy(y, y) + special.xlogy(1 - y, 1 - y)
 
 

@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import functools
 from dataclasses import MISSING, dataclass, fields, replace
 from functools import cached_property
 from typing import Any
+
+import numpy as np
 
 from holiform.errors import ArgumentTypeError, OptionError, literal
 from holiform.families.binomial import Binomial
@@ -13,7 +16,7 @@ from holiform.families.distribution import Distribution, HalfDeviance
 from holiform.families.gamma import Gamma
 from holiform.families.gaussian import Gaussian
 from holiform.families.inverse_gaussian import InverseGaussian
-from holiform.families.links import Identity, Link
+from holiform.families.links import Curves, Identity, Link
 from holiform.families.multinomial import Multinomial
 from holiform.families.negbin import NegativeBinomial
 from holiform.families.ordinal import Ordinal
@@ -21,6 +24,7 @@ from holiform.families.poisson import Poisson
 from holiform.families.tweedie import Tweedie
 from holiform.support.arrays import Floats
 
+_BLOCK = 8192
 DISTRIBUTIONS: tuple[type[Distribution], ...] = (
     Gaussian,
     Poisson,
@@ -100,7 +104,7 @@ class Family:
     @cached_property
     def curves(self) -> HalfDeviance:
         """From η and y: half the unit deviance of each row, and its two derivatives in η."""
-        return self.distribution.half_deviances()[self.link]
+        return functools.partial(_in_blocks, self.distribution.half_deviances()[self.link])
 
     def mean(self, eta: Floats) -> Floats:
         return self.link.mean(eta)
@@ -111,6 +115,17 @@ class Family:
     def information(self, eta: Floats) -> Floats:
         """Expected curvature of each row: the curvature is linear in y, so put the mean for y."""
         return self.curves(eta, self.mean(eta))[2]
+
+
+def _in_blocks(curves: HalfDeviance, eta: Floats, y: Floats) -> Curves:
+    """Long arrays a block at a time, so that the temporaries stay in the cache."""
+    if np.shape(eta) != np.shape(y) or np.ndim(eta) != 1 or len(eta) <= 2 * _BLOCK:
+        return curves(eta, y)
+    whole = np.empty((3, len(eta)))
+    for at in range(0, len(eta), _BLOCK):
+        rows = slice(at, at + _BLOCK)
+        whole[0, rows], whole[1, rows], whole[2, rows] = curves(eta[rows], y[rows])
+    return whole[0], whole[1], whole[2]
 
 
 FAMILIES = tuple(

@@ -13,6 +13,7 @@ from scipy import linalg
 
 from holiform.data.observations import Observations
 from holiform.families.family import Family
+from holiform.fitting.qr import triangular_factor
 from holiform.support.arrays import Floats
 
 _MOST_STEPS = 25
@@ -33,14 +34,12 @@ class Solved:
 def least_squares(basis: Floats, target: Floats, weights: Floats) -> Solved:
     """Weighted least squares by QR, on columns of full rank."""
     scale = np.sqrt(weights)
-    X, y = basis * scale[:, None], target * scale
-    if not X.shape[1]:
-        return Solved(np.empty(0), np.empty((0, 0)), float(y @ y), float(y @ y))
-    frame, factor = np.linalg.qr(X)
-    coef = linalg.solve_triangular(factor, y @ frame)
-    errors = y - X @ coef
-    root = linalg.solve_triangular(factor, np.eye(len(coef)))
-    return Solved(coef, root, float(errors @ errors), float(errors @ errors))
+    factor = triangular_factor(basis, scale, target * scale)
+    triangle, squares = factor[:-1, :-1], float(factor[-1, -1] ** 2)
+    if not len(triangle):
+        return Solved(np.empty(0), triangle, squares, squares)
+    root = linalg.solve_triangular(triangle, np.eye(len(triangle)))
+    return Solved(linalg.solve_triangular(triangle, factor[:-1, -1]), root, squares, squares)
 
 
 def fisher_scoring(basis: Floats, observed: Observations, family: Family) -> Solved | None:

@@ -8,6 +8,8 @@ import numpy as np
 from scipy import special
 
 from holiform.data.moments import mean
+from holiform.fitting.levels import Levels
+from holiform.fitting.qr import triangular_factor
 from holiform.support.arrays import Floats
 
 
@@ -34,13 +36,22 @@ def slope_test(values: Floats, fitted: Floats, counts: Floats | None = None) -> 
     return Outcome(float(t), float(2 * special.stdtr(df, -abs(t))))
 
 
-def breusch_pagan(residuals: Floats, columns: Floats, counts: Floats | None = None) -> Outcome:
-    """Koenker's studentised test: n·R² from regressing squared residuals on the columns."""
+def breusch_pagan(
+    residuals: Floats, columns: Floats, counts: Floats | None = None, levels: Levels | None = None
+) -> Outcome:
+    """Koenker's studentised test: n·R² of the squared residuals on the columns and any levels."""
     squares = residuals**2
     n, root = (len(squares), 1.0) if counts is None else (counts.sum(), np.sqrt(counts))
     excess = root * (squares - mean(squares, counts))
-    if not columns.shape[1] or _is_flat(excess, root * squares):
+    if not (columns.shape[1] or levels) or _is_flat(excess, root * squares):
         return _NO_EVIDENCE
+    if levels is not None:
+        weights = np.ones(len(squares)) if counts is None else counts
+        rest = levels.weighted(weights).split(np.column_stack([columns, squares]))[1]
+        left = triangular_factor(rest[:, :-1], np.sqrt(weights), root * rest[:, -1])
+        statistic = float(n * (1 - left[-1, -1] ** 2 / (excess @ excess)))
+        rank = levels.rank - 1 + columns.shape[1]
+        return Outcome(statistic, float(special.chdtrc(rank, statistic)))
     means = mean(columns, counts)
     if counts is not None:
         columns, means = (columns - means) * np.sqrt(counts)[:, None], 0 * means

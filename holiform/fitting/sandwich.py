@@ -16,6 +16,7 @@ from scipy import sparse
 
 from holiform.families.family import Family
 from holiform.fitting.covariance import Covariance
+from holiform.fitting.levels import Projection
 from holiform.support.arrays import Floats, Ints
 
 
@@ -33,6 +34,10 @@ class Scores:
     """Pearson's, for one observation of each row."""
     counts: Floats
     least_squares: bool
+    absorbed: Projection | None = None
+    """The levels that are fitted beside the frame's columns, under the working weights."""
+    fit: Scores | None = None
+    """The fit's own scores, if `frame` is not the fit's."""
 
     @property
     def totals(self) -> Floats:
@@ -45,7 +50,19 @@ class Scores:
 
     @property
     def df_resid(self) -> float:
-        return max(self.nobs - self.frame.shape[1], 1.0)
+        if self.fit is not None:
+            return self.fit.df_resid
+        return max(
+            self.nobs - self.frame.shape[1] - (self.absorbed.rank if self.absorbed else 0), 1.0
+        )
+
+    @cached_property
+    def leverage(self) -> Floats:
+        """That of one observation of each row."""
+        if self.fit is not None:
+            return self.fit.leverage
+        own = np.square(self.frame).sum(axis=1)
+        return (own + self.absorbed.leverage if self.absorbed else own) / self.counts
 
 
 class Sandwich(ABC):
@@ -65,6 +82,11 @@ class Sandwich(ABC):
     def take(self, rows: Any) -> Sandwich:
         """The same for these rows, by position or by mask."""
         return self
+
+    def standard_errors(self, scores: Scores, influences: Floats) -> Floats:
+        """Of estimates that each move by a column of `influences` times the weighted errors."""
+        variances = np.diagonal(self._meat(replace(scores, frame=influences, fit=scores)))
+        return np.sqrt(np.where(variances < 0, np.nan, variances))
 
     def covariance(self, scores: Scores) -> Covariance:
         values, vectors = np.linalg.eigh(self._meat(scores))
@@ -93,7 +115,7 @@ class Heteroskedastic(Sandwich):
         if self.order == 1:
             errors = errors * np.sqrt(scores.nobs / scores.df_resid)
         elif self.order > 1:
-            rest = 1 - np.square(scores.frame).sum(axis=1) / scores.counts
+            rest = 1 - scores.leverage
             inflated = errors / np.maximum(rest, 1e-9) ** ((self.order - 1) / 2)
             # A row of leverage one has no residual, so what rests on it is not significant.
             errors = np.where(rest > 1e-9, inflated, 1e4 * scores.usual.scale**0.5)

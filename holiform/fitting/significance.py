@@ -50,9 +50,15 @@ def compare_fits(fit: SubsetFit, rest: SubsetFit | None) -> Outcome:
     """
     if rest is None or (rank := len(fit.coef) - len(rest.coef)) < 1:
         return Outcome(0.0, 1.0)
-    gain = max(rest.deviance - fit.deviance, 0.0)
-    if fit.sample.family.fixed_dispersion:
-        return Outcome(gain, float(special.chdtrc(rank, gain)))
+    return gain_test(fit, max(rest.deviance - fit.deviance, 0.0), rank)
+
+
+def gain_test(fit: SubsetFit, gain: float, rank: int, normal: bool = False) -> Outcome:
+    """The test of a gain in deviance: χ² if the dispersion is fixed or taken as known, else F."""
+    if rank < 1:
+        return Outcome(0.0, 1.0)
+    if normal or fit.sample.family.fixed_dispersion:
+        return Outcome(gain / fit.dispersion, float(special.chdtrc(rank, gain / fit.dispersion)))
     ratio = gain / rank / fit.dispersion
     return Outcome(ratio, float(special.fdtrc(rank, fit.df_resid, ratio)))
 

@@ -10,6 +10,7 @@ import numpy as np
 from holiform.families.family import Family
 from holiform.fitting.aliasing import Aliasing
 from holiform.fitting.covariance import Covariance, classical
+from holiform.fitting.losses.absorbed import AbsorbedLoss
 from holiform.fitting.losses.joint import JointLoss
 from holiform.fitting.qr import triangular_factor
 from holiform.fitting.sample import Sample
@@ -34,7 +35,7 @@ class SubsetFit:
 
     @property
     def df_resid(self) -> int:
-        return self.sample.nobs - self.root.shape[1]
+        return self.sample.nobs - self.root.shape[1] - self.sample.loss.effects
 
     @cached_property
     def family(self) -> Family:
@@ -99,14 +100,18 @@ class SubsetFit:
             return self.classical
         loss, counts = self.sample.loss, self.sample.loss.observed.counts
         sandwich.check(loss.family)
+        absorbed = None
         if isinstance(loss, JointLoss):
             frame = loss.scores(self.basis, self.coef) @ self.root / np.sqrt(counts)[:, None]
             errors = np.ones(len(counts))
+        elif isinstance(loss, AbsorbedLoss):
+            frame = loss.combine(self.basis, self.root) * self.working_weights[:, None] ** 0.5
+            errors, absorbed = self.residuals, loss.levels.weighted(self.working_weights)
         else:
             frame = self.basis @ self.root * self.working_weights[:, None] ** 0.5
             errors = self.residuals
         linear = loss.family.is_gaussian
-        return sandwich.covariance(Scores(self.classical, frame, errors, counts, linear))
+        return sandwich.covariance(Scores(self.classical, frame, errors, counts, linear, absorbed))
 
 
 def standard_basis(sample: Sample, columns: Ints) -> Floats:

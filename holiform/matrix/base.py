@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 import operator
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
@@ -54,6 +54,17 @@ class Matrix(ABC):
         for k, j in enumerate(places):
             taken[:, k] = self.column(j)[rows]
         return taken
+
+    def times(self, coef: Floats) -> Floats:
+        return np.concatenate([np.empty(0), *(self.block(rows) @ coef for rows in self._runs())])
+
+    def keeping(self, marked: Sequence[bool]) -> Matrix:
+        """With only the columns that are marked."""
+        return DenseMatrix(self.columns(np.flatnonzero(marked)))
+
+    def take(self, rows: Any) -> Matrix:
+        """These rows, by position or by mask."""
+        return DenseMatrix(self.columns(rows=rows))
 
     def sums(self, weights: Floats) -> Floats:
         """Each column's weighted sum."""

@@ -16,13 +16,15 @@ from holiform.data.columns import Column
 from holiform.data.observations import Observations
 from holiform.formula.evaluate.environment import Environment, Mode
 from holiform.formula.language.syntax import Name
-from holiform.matrix.base import DenseMatrix, Matrix
+from holiform.matrix.base import Matrix
 from holiform.matrix.blueprint import Blueprint, keep_sources, learn_again, match_columns
 from holiform.matrix.candidates import Candidate, Response
 from holiform.matrix.disk import Disk
-from holiform.matrix.encoders import Block, Encoder, assemble, whole_block
+from holiform.matrix.encoders import Block, Encoder, reserve, whole_block
+from holiform.matrix.factors import FactorMatrix
 from holiform.matrix.lookup import Directory
 from holiform.matrix.recipe import ColumnType, Recipe
+from holiform.matrix.views import build_matrix
 from holiform.support.arrays import Floats, Ints, Positions
 from holiform.support.spelling import spell_name
 
@@ -121,11 +123,14 @@ class Design:
         mentioned: dict[int, int] = {}
         for c in chosen:
             own = self.candidates[c].columns
-            block = self._origins[own[0]][0]._replace(parts=tuple(self._origins[j][1] for j in own))
+            block = self._origins[own[0]][0]
+            if len(own) < len(block.parts):
+                block = block._replace(parts=tuple(self._origins[j][1] for j in own))
             if self.by == "term":
                 for i in block.variables:
                     mentioned.setdefault(i, len(mentioned))
-                block, own = _in_order_of_mention(block, own, mentioned)
+                if len(block.variables) > 1:
+                    block, own = _in_order_of_mention(block, own, mentioned)
             blocks.append(block)
             positions += own
         labels = [label for block in blocks for label in block.labels(encoders)]
@@ -136,6 +141,7 @@ class Design:
         right = [*([] if self.intercept else ["0"]), *written] or ["1"]
         recipe = self.recipe(blocks, self.intercept)
         right += recipe.fixed_terms
+        reserve(len(self.matrix) * rows, len(positions))
         X = np.ones((len(self.matrix) * rows, int(self.intercept) + len(positions)), order="F")
         for k, j in enumerate(positions if rows else (), self.intercept):
             X[:, k] = self.matrix.column(j)
@@ -166,7 +172,7 @@ class Design:
             layout,
             kept,
             response=dataclasses.replace(self.response, values=self.response.values[positions]),
-            matrix=DenseMatrix(X),
+            matrix=X,
             weights=None if self.weights is None else self.weights[positions],
             offset=None if self.offset is None else self.offset[positions],
             rows=self.rows[positions],
@@ -193,6 +199,9 @@ class Design:
         return part
 
     def encode(self, parent: Design, positions: Any) -> Floats:
+        return self.matrix_for(parent, positions).dense()
+
+    def matrix_for(self, parent: Design, positions: Any) -> Matrix:
         """This design's columns for rows of the design that it was taken from.
 
         An unseen level counts as the baseline, and a value outside an automatic logarithm's
@@ -201,7 +210,7 @@ class Design:
         positions = np.arange(len(parent.matrix))[positions]
         rows = parent.environment("validate").take(positions)
         values = {i: encoder.apply(rows) for i, encoder in self.layout.encoders.items()}
-        return assemble(self.layout.blocks, self.layout.encoders, values, len(positions))
+        return build_matrix(self.layout.blocks, self.layout.encoders, values, len(positions), False)
 
     def environment(self, mode: Mode = "validate") -> Environment:
         """The rows used, on which any of the design's encoders can be applied."""
@@ -264,23 +273,25 @@ class Design:
 
     def _relearn(
         self, positions: Positions, rows: Environment
-    ) -> tuple[Floats, Blueprint, list[int]]:
+    ) -> tuple[Matrix, Blueprint, list[int]]:
         """X and its blueprint for some rows, and the position here of each column that is kept."""
         layout, weights = self.layout, self.observations.w[positions]
         used = informative_rows(len(positions), weights, rows.frequencies)
         if not any(map(learns, layout.encoders.values())):
             encoders, blocks, kept = layout.encoders, layout.blocks, list(range(len(self.columns)))
-            X = self.matrix.columns(rows=positions)
+            X = self.matrix.take(positions)
         else:
             encoders, values = learn_again(layout, rows, used)
             blocks, kept = match_columns(layout, encoders)
-            X = assemble(blocks, encoders, values, len(positions))
+            X = build_matrix(blocks, encoders, values, len(positions), False)
         weighing = slice(None) if used.all() else used
-        usable = [not is_flat(column[weighing], self.intercept) for column in X.T]
+        usable = [True] * X.shape[1]  # levels are learned from these rows, so their dummies vary
+        for j in X.places.tolist() if isinstance(X, FactorMatrix) else range(X.shape[1]):
+            usable[j] = not is_flat(X.column(j)[weighing], self.intercept)
         if not all(usable):
             blocks = keep_parts(blocks, usable)
             kept = [j for j, keep in zip(kept, usable, strict=True) if keep]
-            X = np.asfortranarray(X[:, usable])
+            X = X.keeping(usable)
         layout = dataclasses.replace(
             layout,
             encoders=encoders,

@@ -28,6 +28,8 @@ from holiform.support.spelling import listing, spell_name, spell_number
 MISSING = "(missing)"
 """The level of a factor's missing values, and the suffix of a number's indicator column."""
 
+CODES = -1
+"""As a factor's column: each row's position among the levels."""
 _LOGARITHMS = ("log", "log2", "log10")
 _MOST_ORDERED_LEVELS = 95
 
@@ -100,6 +102,8 @@ class Encoder(NamedTuple):
     def column(self, values: NDArray[Any], full: bool, j: int) -> NDArray[Any]:
         if not self.levels:
             return values if values.ndim == 1 else values[:, j]
+        if j == CODES:
+            return values
         if full or not self.contrast:
             return values == j + (not full)
         return contrast_matrix(self.contrast, len(self.levels))[:, j][values]
@@ -171,6 +175,8 @@ class Block(NamedTuple):
 
     def labels(self, encoders: Mapping[int, Encoder]) -> list[str]:
         own = [encoders[i] for i in self.variables]
+        if len(own) == 1:  # which spares a factor of thousands of levels the joins
+            return [own[0].label(self.full[0], j) for (j,) in self.parts]
         return [":".join(map(Encoder.label, own, self.full, part)) for part in self.parts]
 
 

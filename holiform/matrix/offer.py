@@ -22,6 +22,7 @@ from holiform.matrix.codings import (
     full_model_codings,
 )
 from holiform.matrix.encoders import Block, Encoder, reserve, whole_block
+from holiform.matrix.factors import MANY_LEVELS
 from holiform.support.spelling import listing
 
 MAX_COLUMNS = 1_000_000
@@ -174,15 +175,16 @@ def _check_width(
     terms: list[Term], codings: list[Coding], encoders: Mapping[int, Encoder], n: int
 ) -> None:
     """Count the columns before any is named: crossed factors multiply."""
-    width = 0
+    width = held_as_codes = 0
     for coding in codings:
         size = 1
         for i, full in zip(terms[coding.term], coding.full, strict=True):
             size *= encoders[i].size(full)
         width += size
+        held_as_codes += size * (len(coding.full) == 1 and size >= MANY_LEVELS)
     if width > max(MAX_COLUMNS, len(terms)):
         raise too_large(f"more than the limit of {MAX_COLUMNS:,} columns")
-    reserve(n, width)
+    reserve(n, width - held_as_codes)
 
 
 def _told_apart(

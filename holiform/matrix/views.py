@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from holiform.data.tables import row_chunks
 from holiform.matrix.base import DenseMatrix, Matrix
 from holiform.matrix.encoders import Block, Encoder, assemble
+from holiform.matrix.factors import Factor, FactorMatrix, large_blocks
 from holiform.support.arrays import Floats
 
 _MOST_COPIED = 2**24
@@ -44,6 +45,12 @@ def build_matrix(
     shared: bool,
 ) -> Matrix:
     """The blocks' columns. If large and `shared`, the plain variables among them are not copied."""
+    if large := large_blocks(blocks, encoders, n):
+        ends = np.cumsum([0, *(len(block.parts) for block in blocks)]).tolist()
+        codes = {b: np.array(values[blocks[b].variables[0]], np.int64) for b in large}
+        factors = [Factor(range(ends[b], ends[b + 1]), codes[b]) for b in large]
+        others = [block for b, block in enumerate(blocks) if b not in large]
+        return FactorMatrix(build_matrix(others, encoders, values, n, shared), factors)
     if not shared or n < 100_000 or n * sum(len(b.parts) for b in blocks) <= _MOST_COPIED:
         return DenseMatrix(assemble(blocks, encoders, values, n))
     columns: list[Floats] = []

@@ -15,6 +15,7 @@ from holiform.errors import ArgumentTypeError, literal
 from holiform.fitting import residual_tests, significance
 from holiform.fitting.constrained import INTERCEPT, Restriction, constrain
 from holiform.fitting.inflation import inflation_factors
+from holiform.fitting.losses.absorbed import AbsorbedLoss
 from holiform.fitting.sample import Sample
 from holiform.fitting.sandwich import Heteroskedastic
 from holiform.fitting.subset import SubsetFit, to_raw_scale
@@ -140,6 +141,10 @@ class TermsSignificant(Condition):
         doubtful = fit.sample.sandwich is not None and fit.deviance > fit.sample.negligible
         usual, outcomes = fit.classical, {}
         for member in members:
+            if member.drop is not None:
+                gain, rank = member.drop(False)
+                outcomes[member.index] = significance.gain_test(fit, gain, rank, np.isinf(df))
+                continue
             own = replace(covariance, root=member.part(covariance.root))
             classical = replace(usual, root=member.part(usual.root))
             held_at_zero = not len(own.root)
@@ -151,6 +156,8 @@ class TermsSignificant(Condition):
 
 
 def _by_deviance(trial: Trial, member: Member) -> residual_tests.Outcome:
+    if member.drop is not None:
+        return significance.gain_test(trial.fit, *member.drop(True))
     own = trial.fit.columns[member.place] if member.dropped is None else member.dropped
     rest = trial.fit.without(own)
     if rest is not None and trial.binding is not None:
@@ -180,10 +187,13 @@ class ResidualTest(Condition):
 @singledispatch
 def variance_tests(fit: SubsetFit) -> tuple[residual_tests.Outcome, residual_tests.Outcome]:
     """Chung et al.'s two tests. A fit whose rows are on disk registers its own way."""
-    counts = fit.sample.frequencies
+    counts, loss = fit.sample.frequencies, fit.sample.loss
+    levels = loss.levels if isinstance(loss, AbsorbedLoss) else None
     return (
         residual_tests.slope_test(np.abs(fit.residuals), fit.eta, counts),
-        residual_tests.breusch_pagan(fit.residuals, fit.basis[:, : len(fit.columns)], counts),
+        residual_tests.breusch_pagan(
+            fit.residuals, fit.basis[:, : len(fit.columns)], counts, levels
+        ),
     )
 
 

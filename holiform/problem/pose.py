@@ -13,7 +13,6 @@ from holiform.fitting.loss import loss_of
 from holiform.fitting.penalty import Penalty
 from holiform.fitting.sample import Sample
 from holiform.fitting.sandwich import Heteroskedastic, Sandwich
-from holiform.matrix.base import as_matrix
 from holiform.problem.clauses import Clause, Structure, exclusions
 from holiform.problem.conditions import (
     Condition,
@@ -126,7 +125,7 @@ def _margins(design: Design, clauses: Sequence[Clause]) -> tuple[Subset, ...]:
 def _sample(design: Design, family: Family, threads: int) -> tuple[Sample, Labels]:
     X, observed, rows = design.matrix, read_response(design), design.index
     if observed.weights is not None and not (kept := observed.weights > 0).all():
-        X, observed, rows = as_matrix(X.columns(rows=kept)), observed.take(kept), rows[kept]
+        X, observed, rows = X.take(kept), observed.take(kept), rows[kept]
     names = tuple(candidate.name for candidate in design.candidates)
     forms = tuple(candidate.form for candidate in design.candidates)
     if design.disk is None:

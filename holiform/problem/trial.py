@@ -49,6 +49,8 @@ class Member:
     """In such a fit, the combinations of all the coefficients that its test is about."""
     width: int = 1
     """The number of coefficients of a column."""
+    drop: Callable[[bool], tuple[float, int]] | None = None
+    """For an absorbed factor: its unscaled χ², by deviance if told or else Wald's, and its rank."""
 
     def part(self, coef: Floats) -> Floats:
         """What its test is about, of an array whose first axis runs over the coefficients."""
@@ -71,6 +73,13 @@ class Trial:
     binding: Binding | None = None
     is_within: bool = True
     """Whether the fit meets the restrictions. If none can, it is the fit without them."""
+    absorbed: int = 0
+    """The rank of any large factors, which have no columns in the fit."""
+
+    @property
+    def rank(self) -> int:
+        """Intercept aside."""
+        return len(self.fit.columns) + self.absorbed
 
     @property
     def free_basis(self) -> Floats:

@@ -71,13 +71,18 @@ def _deviances(rows: ModelRows, estimates: Estimates, record: Record) -> Floats:
     return np.array([*earlier, estimates.deviance])
 
 
-@np.errstate(divide="ignore", invalid="ignore")
 def of_variance(estimates: Estimates, record: Record) -> AnovaTable:
     df, estimates = _ranks(estimates, record), estimates.without_aliased()
     # With a triangular root, each coefficient's share of the sum of squares is one effect squared.
     first = int(estimates.intercept)
     effects = np.linalg.solve(estimates.root, estimates.coef)[first:]
     squares = np.bincount(np.repeat(np.arange(len(df)), df), effects**2, len(df))
+    return variance_table(estimates, record, df, squares.astype(float))
+
+
+@np.errstate(divide="ignore", invalid="ignore")
+def variance_table(estimates: Estimates, record: Record, df: Ints, squares: Floats) -> AnovaTable:
+    """From the rank and the sum of squares that each term adds."""
     terms, squares, df = itertools.compress(record.terms, df), squares[df > 0], df[df > 0]
     ratio = squares / df / estimates.dispersion
     columns = {
@@ -91,10 +96,15 @@ def of_variance(estimates: Estimates, record: Record) -> AnovaTable:
     return finished(columns, [*terms, "Residuals"], heading)
 
 
-@np.errstate(divide="ignore", invalid="ignore")
 def of_deviance(rows: ModelRows, estimates: Estimates, record: Record) -> AnovaTable:
     """Terms are added first to last."""
     df, left = _ranks(estimates, record), _deviances(rows, estimates, record)
+    return deviance_table(estimates, record, df, left)
+
+
+@np.errstate(divide="ignore", invalid="ignore")
+def deviance_table(estimates: Estimates, record: Record, df: Ints, left: Floats) -> AnovaTable:
+    """From the rank that each term adds, and the deviance before each and after the last."""
     family, ends = estimates.family, np.r_[0, df.cumsum()]
     added, gain = np.r_[np.nan, df], np.r_[np.nan, np.maximum(-np.diff(left), 0)]
     gain[added == 0] = 0.0

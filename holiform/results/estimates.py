@@ -212,6 +212,11 @@ class Estimates:
         """The standard error of the linear predictor at each row."""
         return self.centred_covariance.of(X - self.centre).standard_errors
 
+    def leverage(self, X: Floats, weights: Floats) -> Floats:
+        """The diagonal of the hat matrix, given the rows fitted and their working weights."""
+        weighted = (X - self.centre) * np.sqrt(weights)[:, None]
+        return np.square(np.linalg.qr(weighted @ self.root)[0]).sum(axis=1)
+
     def _uncentred(self, values: Floats) -> Floats:
         result = self._shifted(values)
         result[list(self.aliased)] = np.nan

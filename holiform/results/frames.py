@@ -58,6 +58,6 @@ def tidy(estimates: Estimates, level: float | None) -> pd.DataFrame:
     columns = {"term": list(estimates.names), "estimate": params, "std.error": bse}
     columns |= {"statistic": estimates.tvalues, "p.value": estimates.pvalues}
     if level is not None:
-        reach = estimates.covariance.quantile(level) * bse
+        reach = estimates.usual.quantile(level) * bse
         columns |= {"conf.low": params - reach, "conf.high": params + reach}
     return pd.DataFrame(columns)

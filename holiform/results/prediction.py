@@ -56,7 +56,7 @@ def with_limits(
     if weights is not None:
         with np.errstate(divide="ignore"):
             errors = np.hypot(errors, np.sqrt(estimates.dispersion / weights))
-    reach = estimates.covariance.quantile(request.level) * errors
+    reach = estimates.usual.quantile(request.level) * errors
     return pd.DataFrame(np.column_stack([eta, eta - reach, eta + reach]), new.labels, LIMITS)
 
 

@@ -47,6 +47,8 @@ class Selected:
     strata: int = 1
     """How many the recipe knows, of which the rows may lack some."""
     restrictions: tuple[Restriction, ...] = ()
+    spans: tuple[range, ...] = ()
+    """Where any absorbed factors lie among the names."""
 
 
 def refit(selected: Selected) -> Estimates:
@@ -117,7 +119,7 @@ def _full_rank(
     ):  # a saturated model leaves only rounding error
         solved = replace(solved, deviance=0.0, pearson=0.0)
     count, all_rows = sample.loss.parameters(sample.p), int(rows.observed.counts.sum())
-    llf = _log_likelihood(sample.loss, solved.deviance, sample.loss.predictor(basis, solved.coef))
+    llf = log_likelihood(sample.loss, solved.deviance, sample.loss.predictor(basis, solved.coef))
     estimates = Estimates(
         family=family,
         names=names,
@@ -139,7 +141,7 @@ def _full_rank(
     )
     if not family.is_gaussian:
         return estimates
-    return replace(estimates, spread=_spread(rows, estimates, labels))
+    return replace(estimates, spread=spread_of(rows, estimates, labels))
 
 
 def slack_of(sample: Sample, searched: float) -> float:
@@ -193,7 +195,7 @@ def _as_solved(fit: SubsetFit) -> Solved:
     return Solved(fit.coef[order], fit.root[order], fit.deviance, fit.pearson_squares, 1)
 
 
-def _log_likelihood(loss: Loss, deviance: float, eta: Floats) -> float:
+def log_likelihood(loss: Loss, deviance: float, eta: Floats) -> float:
     """As R's `logLik` prints it."""
     family = loss.family
     if not family.has_likelihood:
@@ -202,7 +204,7 @@ def _log_likelihood(loss: Loss, deviance: float, eta: Floats) -> float:
     return float(loss.log_likelihood(deviance)) if rounded is None else rounded
 
 
-def _spread(rows: ModelRows, estimates: Estimates, labels: pd.Index) -> Spread:
+def spread_of(rows: ModelRows, estimates: Estimates, labels: pd.Index) -> Spread:
     observed, errors = rows.observed, residuals(rows, estimates, "pearson")
     weighted = bool(np.ptp(observed.prior))
     if estimates.df_resid > _FEW_DEGREES:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from holiform.errors import OptionError
 from holiform.results import frames
-from holiform.results.anova import of_wald
+from holiform.results.effects import AbsorbedEstimates
 from holiform.results.estimates import Estimates
 from holiform.results.kinds import Kind, kind_of
 from holiform.results.prediction import Request
@@ -30,7 +30,9 @@ class Regression:
 
     @property
     def _kind(self) -> Kind[Any]:
-        return kind_of(self._estimates.family)(self._source)
+        return kind_of(self._estimates.family, isinstance(self._estimates, AbsorbedEstimates))(
+            self._source
+        )
 
     def _by_name(self, values: Floats) -> pd.Series:
         return pd.Series(values, index=list(self._estimates.names))[self._estimates.listed]
@@ -201,8 +203,8 @@ class Regression:
 
         As there, an ordinal model's ends with its thresholds.
         """
-        estimates, names = self._estimates, list(self._estimates.names)
-        return pd.DataFrame(estimates.covariance.matrix, names, names)
+        names = list(self._estimates.names)
+        return pd.DataFrame(self._kind.covariance(), names, names)
 
     def conf_int(self, alpha: float = 0.05, *, level: float | None = None) -> pd.DataFrame:
         """Confidence limits for `params`, from the t or z distribution that the summary uses.
@@ -251,7 +253,7 @@ class Regression:
         """
         self._require_free("anova()")
         if as_flag(robust, "robust"):
-            return of_wald(self._estimates, self._source.record)
+            return self._kind.robust_anova()
         return self._kind.anova()
 
     def _require_free(self, method: str) -> None:

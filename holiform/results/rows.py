@@ -85,8 +85,7 @@ def working_weights(rows: ModelRows, estimates: Estimates) -> Floats:
 
 def leverage(rows: ModelRows, estimates: Estimates) -> Floats:
     """The diagonal of the hat matrix: for each row, that of one of its observations."""
-    weighted = (rows.X - estimates.centre) * np.sqrt(working_weights(rows, estimates))[:, None]
-    hat = np.square(np.linalg.qr(weighted @ estimates.root)[0]).sum(axis=1) / rows.observed.counts
+    hat = estimates.leverage(rows.X, working_weights(rows, estimates)) / rows.observed.counts
     return np.where(hat > 1 - 1e-12, 1.0, hat)
 
 

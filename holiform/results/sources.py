@@ -12,7 +12,9 @@ import pandas as pd
 from holiform.data.columns import Column
 from holiform.families.response import read_response
 from holiform.matrix import Design, Model, Recipe
+from holiform.matrix.factors import FactorMatrix
 from holiform.options import Options
+from holiform.problem.absorbing import Absorbing
 from holiform.problem.vcov import sandwich_on
 from holiform.results.call import FitCall, call_text
 from holiform.results.constrained import restrictions_of
@@ -24,7 +26,7 @@ from holiform.results.record import ListedModel, Record
 from holiform.results.refit import Selected
 from holiform.results.rows import ModelRows
 from holiform.selection.outcome import Choice, Selection
-from holiform.support.arrays import Floats, Subset
+from holiform.support.arrays import Floats, Ints, Subset
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,13 +92,33 @@ class Searched:
         return self._model.recipe
 
     @cached_property
+    def _absorbed(self) -> dict[range, Ints]:
+        """The codes of each factor that the search absorbed, by where its coefficients lie."""
+        matrix, positions = self.design.matrix, self._model.positions
+        if not isinstance(matrix, FactorMatrix) or self.design.disk is not None:
+            return {}
+        if not isinstance(self.options.problem(self.design), Absorbing):
+            return {}
+        places = {j: place for place, j in enumerate(positions, 1)}
+        held = (factor for factor in matrix.factors if factor.columns.start in places)
+        return {range(places[own[0]], places[own[-1]] + 1): codes for own, codes in held}
+
+    @cached_property
     def rows(self) -> ModelRows:
-        design = self.design
+        design, model = self.design, self._model
         if design.disk is not None:
-            return design.disk.rows(design, self._model)
-        return ModelRows(
-            design.model(self._model.candidates).X, read_response(design), design.index
-        )
+            return design.disk.rows(design, model)
+        if not self._absorbed:
+            return ModelRows(design.model(model.candidates).X, read_response(design), design.index)
+        coded = {span.start: codes for span, codes in self._absorbed.items()}
+        spared = {place for span in self._absorbed for place in span[1:]}
+        columns = [
+            coded[place] if place in coded else design.matrix.column(j)
+            for place, j in enumerate(model.positions, 1)
+            if place not in spared
+        ]
+        X = np.array([np.ones(len(design.matrix)), *columns], float).T
+        return ModelRows(X, read_response(design), design.index)
 
     @property
     def variables(self) -> Mapping[str, Column] | None:
@@ -128,8 +150,9 @@ class Searched:
             self._penalised,
             len(self.recipe.strata.levels) if self.recipe.strata else 1,
             restrictions_of(design, self.options, self._model),
+            tuple(self._absorbed),
         )
-        return kind_of(family).estimate(selected)
+        return kind_of(family, bool(selected.spans)).estimate(selected)
 
     @cached_property
     def record(self) -> Record:
@@ -182,9 +205,10 @@ class Searched:
         return tuple((x.name, int(counts @ rows.gaps(x.node))) for x in encoders)
 
     def _entry(self, choice: Choice) -> ListedModel:
-        terms = (
-            None if choice.subset is None else self.design.model(choice.subset, rows=False).terms
-        )
+        terms = None
+        if (subset := choice.subset) is not None:
+            model = self._model if subset == self.subset else self.design.model(subset, rows=False)
+            terms = model.terms
         numbers = choice.deviance, choice.objective, choice.aic, choice.bic, choice.criterion
         return ListedModel(choice.size, terms, choice.status, *map(float, (choice.gap, *numbers)))
 

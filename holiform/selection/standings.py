@@ -83,7 +83,7 @@ class Search:
         trial = self.problem.trial(subset)
         assert trial is not None
         objective = self.problem.objective(trial)
-        return self.choice(Found(subset, len(trial.fit.columns), objective, objective), status, gap)
+        return self.choice(Found(subset, trial.rank, objective, objective), status, gap)
 
     def _choices(self, solution: Solution) -> list[Choice]:
         status = Status.of(True, solution.proved)

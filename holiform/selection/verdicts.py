@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from holiform.fitting.inflation import inflation_factors
+from holiform.fitting.within import Within
 from holiform.problem.conditions import (
     Condition,
     EqualVariance,
@@ -60,13 +61,17 @@ def _reported_inflation(trial: Trial) -> Verdict:
     members = [member for member in trial.members if member.place.stop > member.place.start]
     variables = [trial.labels.variables[member.index] for member in members]
     places = [np.arange(member.place.start, member.place.stop) for member in members]
-    correlation = trial.fit.sample.correlation_among(trial.fit.columns)
+    sample = trial.fit.sample
+    correlation = within = sample.correlation_among(trial.fit.columns)
+    if isinstance(sample, Within):
+        within = sample.correlation_left(trial.fit.columns)
 
     def factors(among: Sequence[int]) -> list[float]:
         columns = np.concatenate([places[i] for i in among])
         ends = np.cumsum([0, *(len(places[i]) for i in among)])
         terms = list(map(slice, ends, ends[1:]))
-        return inflation_factors(correlation[np.ix_(columns, columns)], terms)
+        block = np.ix_(columns, columns)
+        return inflation_factors(correlation[block], terms, within[block])
 
     # Leaving terms out only lowers a factor, so the largest are examined first.
     ceilings, largest = factors(range(len(members))) if members else [], 1.0

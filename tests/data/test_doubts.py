@@ -72,15 +72,14 @@ def test_months_are_not_measurements(soil):
     assert len(build_design("y ~ month", soil).columns) == 13
 
 
-def test_the_dot_leaves_out_text_with_too_many_levels_to_search():
+def test_the_dot_offers_text_of_thousands_of_levels():
     n = 60_000
     data = {
         "y": np.arange(n) % 7,
         "x": np.arange(n) % 5,
         "tail": [f"N{i % 3000}" for i in range(n)],
     }
-    with pytest.warns(DataWarning, match="leaves out tail: it has 3000 different values, too many"):
-        assert build_design("y ~ .", data).columns == ("x",)
+    assert len(build_design("y ~ .", data).columns) == 3000
 
 
 def test_the_cylinders_of_cars93(public_table):

@@ -32,6 +32,8 @@ class Root(ABC):
     is_quadratic = False
     """Whether `quadratic` gives the deviance itself, with a constant of one, at every fit."""
     has_shares = False
+    step_seconds = 0.0
+    """Roughly what the fit of a node takes, where that is not negligible. It sets only the pace."""
     slow_steps = False
     """Whether one step of the tree can take so long that it must be interruptible."""
 

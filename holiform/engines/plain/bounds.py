@@ -55,9 +55,10 @@ def _on_span(sample: Sample, columns: Ints) -> float:
 
 
 def _wald(problem: Problem, candidates: Subset, fit: SubsetFit) -> dict[int, float]:
-    count = len(fit.columns)
+    width = problem.sample.loss.width
+    count = width * len(fit.columns)
     with np.errstate(all="ignore"):
         squares = fit.coef[:count] ** 2 / np.square(fit.root[:count]).sum(axis=1)
-    owners = np.repeat(np.arange(len(candidates)), problem.widths[list(candidates)])
+    owners = np.repeat(np.arange(len(candidates)), width * problem.widths[list(candidates)])
     sums = np.bincount(owners, np.nan_to_num(squares), len(candidates))
     return dict(zip(candidates, sums.tolist(), strict=True))

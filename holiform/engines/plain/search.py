@@ -10,12 +10,13 @@ import numpy as np
 
 from holiform.engines.base import Budget
 from holiform.engines.plain.bounds import Relaxed
-from holiform.engines.pool import Pool, evaluate
+from holiform.engines.pool import Pool, evaluate, gap_of
 from holiform.problem.goal import Goal, Solution
 from holiform.problem.problem import Problem
 from holiform.support.arrays import Subset
 
 _REPORT_EVERY = 0.1
+_MOST_FAILURES = 2
 
 
 class Node(NamedTuple):
@@ -77,7 +78,8 @@ class Search:
             return
         inside, picks = tuple(sorted(node.inside)), max(sizes) - len(node.inside)
         if not picks:
-            return self._offer(inside)
+            self._offer(inside)
+            return
         everything = tuple(sorted((*inside, *node.free)))
         if picks > 1 or len(node.free) <= len(inside):  # else the leaves cost less than a bound
             relaxed = self._relax(self._problem, everything)
@@ -85,6 +87,24 @@ class Search:
             self._priority = relaxed.priority or self._priority
         if self._open_sizes(node):
             self._stack += self._children(node, picks)
+        if self._nodes == 1 and self._priority:
+            self._climb(node)
+
+    def _climb(self, node: Node) -> None:
+        """Get a cutoff early: add candidates, the most useful first, for as long as that helps."""
+        subset, failures = node.inside, 0
+        self._offer(tuple(sorted(subset)))
+        for j in sorted(node.free, key=lambda j: -self._priority.get(j, 0.0)):
+            grown = self._propagated(Node(subset | {j}, tuple({*node.free} - subset - {j}), 0.0))
+            if j in subset or grown is None or len(grown.inside) > max(self._goal.sizes):
+                continue
+            if failures == _MOST_FAILURES or self._is_over():
+                return
+            is_wanted = len(grown.inside) in self._goal.sizes
+            if self._offer(tuple(sorted(grown.inside))) or not is_wanted:
+                subset, failures = grown.inside, 0
+            else:
+                failures += 1
 
     def _children(self, node: Node, picks: int) -> Iterator[Node]:
         """Child i drops the i-th most useful candidate, and keeps all that are more useful."""
@@ -124,13 +144,15 @@ class Search:
         sizes = (k for k in self._goal.sizes if low <= k <= high)
         return [k for k in sizes if node.bound <= self._cutoff(node, k)]
 
-    def _offer(self, subset: Subset) -> None:
+    def _offer(self, subset: Subset) -> bool:
+        """Whether it entered its pool."""
         if len(subset) not in self._goal.sizes:
-            return
+            return False
         pool = self._pools[len(subset) if self._goal.score is None else None]
-        found = evaluate(self._problem, self._goal, subset)
-        if found is not None and pool.add(found) and self._goal.score is not None:
+        found = None if subset in pool else evaluate(self._problem, self._goal, subset)
+        if (entered := found is not None and pool.add(found)) and self._goal.score is not None:
             self._cutoffs = np.maximum.accumulate(pool.cutoffs(self._widths)[::-1])[::-1]
+        return entered
 
     def _solutions(self) -> tuple[Solution, ...]:
         least: dict[int, float] = {}
@@ -140,18 +162,10 @@ class Search:
         solutions = []
         for place, (key, pool) in enumerate(self._pools.items()):
             bounds = {k: bound for k, bound in least.items() if key in (None, k)}
-            gap, nodes = self._gap(pool, bounds), 0 if place else self._nodes
+            gap = gap_of(self._problem, self._goal, pool, bounds)
+            nodes = 0 if place else self._nodes
             solutions.append(Solution(pool.ranked(), not bounds, gap, nodes, bounds=bounds))
         return tuple(solutions)
-
-    def _gap(self, pool: Pool, bounds: dict[int, float]) -> float:
-        if not (pool and bounds):
-            return float(bool(bounds))
-        to_beat = np.full(len(self._widths), pool.best.objective)
-        if (score := self._goal.score) is not None:
-            to_beat = score.objective(pool.best.score, self._widths)
-        highest = {k: to_beat[self._problem.least_columns(k) :].max(initial=0) for k in bounds}
-        return float(max([0.0, *(1 - bounds[k] / top for k, top in highest.items() if top > 0)]))
 
     def _report(self, report: Callable[..., None]) -> None:
         solutions = self._solutions()

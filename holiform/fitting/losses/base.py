@@ -62,6 +62,11 @@ class Loss(ABC):
         return self.width * self.intercept
 
     @property
+    def effects(self) -> int:
+        """How many of the free coefficients are absorbed, and so have no column in a root."""
+        return 0
+
+    @property
     def effective_nobs(self) -> float:
         """The size of the sample, as R's `BIC` counts it."""
         return self.observed.nobs

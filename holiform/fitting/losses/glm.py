@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -10,6 +11,9 @@ from holiform.fitting.losses.base import Loss, Optimum
 from holiform.fitting.losses.descent import CONVERGED, MOST_STEPS, STILL_MOVING
 from holiform.fitting.qr import invert, triangular_factor
 from holiform.support.arrays import Floats
+
+_ROWS_OF_A_COLUMN = 1000
+_LEAST_THINNING = 8
 
 
 class LikelihoodLoss(Loss):
@@ -38,6 +42,19 @@ class LikelihoodLoss(Loss):
             coef += rise * np.linalg.lstsq(products, weighted.sum(axis=1), rcond=None)[0]
         return coef
 
+    @cached_property
+    def null_fit(self) -> tuple[float, float]:
+        """With no offset, an intercept gives every row the mean response."""
+        y, w, edges = self.observed.y, self.observed.w, self.family.distribution.edges
+        mean = float(w @ y / w.sum())
+        on_edge = any(abs(mean - edge) < 1e-10 for edge in edges)
+        is_plain = type(self) is LikelihoodLoss and self.observed.offset is None
+        if on_edge or not (is_plain and self.intercept):
+            return super().null_fit
+        level = float(self.family.predictor(np.asarray(mean)))
+        deviance = 2 * float(w @ self.family.curves(np.full(len(y), level), y)[0])
+        return max(deviance, 0.0), level * float(np.sqrt(w.sum()))
+
     def pearson_squares(self, frame: Floats) -> float:
         pearson = self.row_statistics(frame, self.newton(frame).coef)[2]
         return float(pearson @ pearson)
@@ -49,7 +66,7 @@ class LikelihoodLoss(Loss):
         keeps moving; that is how separation is told.
         """
         family, y, w = self.family, self.observed.y, self.observed.w
-        coef = self.start(basis)
+        coef = self._head_start(basis)
         eta = self.predictor(basis, coef)
         loss, slope, curvature = family.curves(eta, y)
         value = float(w @ loss)
@@ -72,6 +89,20 @@ class LikelihoodLoss(Loss):
         root = self._root(basis, family.information(eta))
         separated = family.distribution.edges and np.abs(move).max() > STILL_MOVING
         return Optimum(coef, root, max(2 * value, 0.0), bool(separated))
+
+    def _head_start(self, basis: Floats) -> Floats:
+        """On long data, the optimum of some of the rows, which spares about half the passes."""
+        every = len(basis) // (_ROWS_OF_A_COLUMN * max(basis.shape[1], 10))
+        if every < _LEAST_THINNING or basis.shape[1] <= self.free or self.family.link.is_positive:
+            return self.start(basis)
+        rows = np.sort(np.random.default_rng(0).choice(len(basis), len(basis) // every, False))
+        some = replace(self, observed=self.observed.take(rows))
+        with np.errstate(all="ignore"):
+            optimum = some.fit(np.asfortranarray(basis[rows]), np.full(basis.shape[1], 1e-5))
+            if optimum is None or optimum.separated:
+                return self.start(basis)
+            is_sound = 2 * self.value(basis, optimum.coef) < self.null_fit[0]
+        return optimum.coef if is_sound else self.start(basis)
 
     def _root(self, basis: Floats, information: Floats) -> Floats:
         scale = np.sqrt(self.observed.w * self._floored(information))

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from holiform.families.family import Family
+from holiform.results.kinds.absorbed import Absorbed, AbsorbedLinear
 from holiform.results.kinds.base import Kind
 from holiform.results.kinds.classes import Multinomial, Ordinal
 from holiform.results.kinds.cox import Cox
@@ -21,7 +22,9 @@ _BY_DISTRIBUTION: dict[str, type[Kind[Any]]] = {
 }
 
 
-def kind_of(family: Family) -> type[Kind[Any]]:
+def kind_of(family: Family, absorbed: bool = False) -> type[Kind[Any]]:
+    if absorbed:
+        return AbsorbedLinear if family.is_gaussian else Absorbed
     if family.is_gaussian:
         return Linear
     return _BY_DISTRIBUTION.get(family.distribution.name, Generalised)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from holiform.results.anova import of_wald
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any, ClassVar, Generic, TypeVar, cast
@@ -116,6 +117,12 @@ class Kind(ABC, Generic[E]):
 
     def tidy(self, level: float | None) -> pd.DataFrame:
         return frames.tidy(self.estimates, level)
+
+    def covariance(self) -> Floats:
+        return self.estimates.covariance.matrix
+
+    def robust_anova(self) -> pd.DataFrame:
+        return of_wald(self.estimates, self.record)
 
     def plots(self) -> dict[str, Callable[[Any], Any]]:
         """Figures that only this kind has, by name. Each takes `newdata`, which may be None."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from holiform.matrix.factors import has_many_levels
 from typing import Any, ClassVar
 
 import numpy as np
@@ -29,11 +30,28 @@ class Generalised(Kind[Estimates]):
     def estimate(cls, selected: Selected) -> Estimates:
         return with_sandwich(refit(selected), selected.rows, selected.sandwich)
 
+    @property
+    def _folded(self) -> rtext.Folded:
+        recipe, folded, start = self.parts.recipe, [], int(self.estimates.intercept)
+        for block in recipe.blocks:
+            span = range(start, start := start + len(block.parts))
+            if has_many_levels(block, recipe.encoders):
+                folded.append((block.name(recipe.encoders), span))
+        return folded
+
     def short_form(self) -> list[str]:
-        return [*rtext.coefficient_vector(self.estimates), "", *rtext.glm_totals(self.estimates)]
+        return [
+            *rtext.coefficient_vector(self.estimates, self._folded),
+            "",
+            *rtext.glm_totals(self.estimates),
+        ]
 
     def long_form(self) -> list[str]:
-        return [*rtext.coefficient_table(self.estimates), "", *rtext.glm_footer(self.estimates)]
+        return [
+            *rtext.coefficient_table(self.estimates, self._folded),
+            "",
+            *rtext.glm_footer(self.estimates),
+        ]
 
     def predict(self, request: Request) -> pd.Series | pd.DataFrame:
         self.check_interval(request)
@@ -120,10 +138,13 @@ class Linear(Generalised):
     loss_name = "RSS"
 
     def short_form(self) -> list[str]:
-        return rtext.coefficient_vector(self.estimates)
+        return rtext.coefficient_vector(self.estimates, self._folded)
 
     def long_form(self) -> list[str]:
-        spread, table = rtext.spread(self.estimates), rtext.coefficient_table(self.estimates)
+        spread, table = (
+            rtext.spread(self.estimates),
+            rtext.coefficient_table(self.estimates, self._folded),
+        )
         return [*spread, "", *table, "", *rtext.lm_footer(self.estimates)]
 
     def check_interval(self, request: Request) -> None:

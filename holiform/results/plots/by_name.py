@@ -28,7 +28,7 @@ def coefficients(estimates: Estimates, record: Record) -> Any:
     every = every if len(every) else np.arange(len(estimates.names))
     shown = every[:MOST_ROWS]
     names, values = [estimates.names[j] for j in shown], estimates.params[shown]
-    reach, places = estimates.covariance.quantile(0.95) * estimates.bse[shown], range(len(names))
+    reach, places = estimates.usual.quantile(0.95) * estimates.bse[shown], range(len(names))
     figure, (axis,) = rows_figure(names, 7.5)
     axis.axvline(0, color=FAINT, zorder=0)
     axis.errorbar(values, places, xerr=reach, fmt="o", color=INK, label="unpenalised refit")

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 from holiform.results.estimates import Estimates
 from holiform.results.text import rtables
 from holiform.results.text.rnumbers import (
@@ -15,6 +17,8 @@ from holiform.results.text.rnumbers import (
 )
 
 DIGITS = 4
+Folded = Sequence[tuple[str, range]]
+"""The factors that get one line each, with the positions of their coefficients."""
 MARK = "[c]"
 
 
@@ -23,9 +27,24 @@ def labels(estimates: Estimates) -> list[str]:
     return [name + f" {MARK}" * (j in estimates.marked) for j, name in enumerate(estimates.names)]
 
 
-def coefficient_vector(estimates: Estimates) -> list[str]:
-    cells = format_numbers(estimates.params, DIGITS)
-    return ["Coefficients:", *rtables.named_vector(labels(estimates), cells, gap=2)]
+def coefficient_vector(estimates: Estimates, folded: Folded = ()) -> list[str]:
+    names, shown = _shown(estimates, folded)
+    cells = format_numbers(estimates.params[shown], DIGITS)
+    return ["Coefficients:", *rtables.named_vector(names, cells, gap=2), *_folded_lines(folded)]
+
+
+def _shown(estimates: Estimates, folded: Folded) -> tuple[list[str], list[int]]:
+    hidden = {place for _, span in folded for place in span}
+    shown = [place for place in range(len(estimates.names)) if place not in hidden]
+    every = labels(estimates)
+    return [every[place] for place in shown], shown
+
+
+def _folded_lines(folded: Folded) -> list[str]:
+    return [
+        f"{name}: {len(span) + 1:,} levels, whose coefficients are in params"
+        for name, span in folded
+    ]
 
 
 def glm_totals(estimates: Estimates) -> list[str]:
@@ -47,18 +66,19 @@ def spread(estimates: Estimates) -> list[str]:
     return [heading, *rtables.named_vector(names, format_numbers(values, DIGITS))]
 
 
-def coefficient_table(estimates: Estimates) -> list[str]:
+def coefficient_table(estimates: Estimates, folded: Folded = ()) -> list[str]:
+    names, shown = _shown(estimates, folded)
     letter = "z" if estimates.family.fixed_dispersion else "t"
     values, errors = rtables.estimate_cells(
-        [estimates.params.tolist(), estimates.bse.tolist()], DIGITS
+        [estimates.params[shown].tolist(), estimates.bse[shown].tolist()], DIGITS
     )
-    statistics = rtables.statistic_cells(estimates.tvalues.tolist(), DIGITS)
+    statistics = rtables.statistic_cells(estimates.tvalues[shown].tolist(), DIGITS)
     columns = {"Estimate": values, "Std. Error": errors, f"{letter} value": statistics}
     table = rtables.starred_table(
-        labels(estimates), columns, f"Pr(>|{letter}|)", estimates.pvalues.tolist(), DIGITS
+        names, columns, f"Pr(>|{letter}|)", estimates.pvalues[shown].tolist(), DIGITS
     )
     singular = f" ({len(estimates.aliased)} not defined because of singularities)"
-    return ["Coefficients:" + singular * bool(estimates.aliased), *table]
+    return ["Coefficients:" + singular * bool(estimates.aliased), *table, *_folded_lines(folded)]
 
 
 def lm_footer(estimates: Estimates) -> list[str]:
@@ -91,6 +111,9 @@ def glm_footer(estimates: Estimates) -> list[str]:
         f"    Null deviance: {null}  on {df_null}  degrees of freedom",
         f"Residual deviance: {residual}  on {df_resid}  degrees of freedom",
         f"AIC: {format_number(estimates.aic, DIGITS + 1)}",
-        "",
-        f"Number of Fisher Scoring iterations: {estimates.iterations}",
+        *(
+            ("", f"Number of Fisher Scoring iterations: {estimates.iterations}")
+            if estimates.iterations
+            else ()
+        ),
     ]

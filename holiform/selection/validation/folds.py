@@ -20,6 +20,7 @@ from holiform.fitting.loss import loss_of
 from holiform.fitting.penalty import Penalty
 from holiform.fitting.sample import Sample
 from holiform.options import Options
+from holiform.problem.absorbing import Absorbing
 from holiform.problem.goal import Goal, Solution
 from holiform.problem.problem import Problem
 from holiform.selection.feasibility import possible_sizes
@@ -110,6 +111,15 @@ class Folds:
     def sums(self, fold: Fold, columns: Ints, coef: Floats) -> tuple[float, float, float]:
         """The first fields of a `FoldScore`, for coefficients on a fold's `standard_basis`."""
         losses = held_out_deviances(fold.problem.sample, columns, coef, fold.held_out)
+        return self._summed(fold, losses)
+
+    def sums_of(self, fold: Fold, problem: Problem, subset: Subset) -> tuple[float, float, float]:
+        """The same for a subset, as a problem on that fold fits it."""
+        if isinstance(problem, Absorbing):
+            return self._summed(fold, problem.held_out_deviances(subset, fold.held_out))
+        return self.sums(fold, *problem.coefficients(subset))
+
+    def _summed(self, fold: Fold, losses: Floats) -> tuple[float, float, float]:
         with np.errstate(over="ignore"):
             losses, rows, copies = self.split.units(fold.number, losses)
             total, squares, products = (
@@ -137,7 +147,7 @@ def held_out_sample(design: Design, part: Design, rows: Ints, family: Family) ->
         sample: Sample = part.disk.held_out(part, family)
         return sample
     loss = loss_of(read_response(design).take(rows), family, design.intercept)
-    return Sample(part.encode(design, rows), loss)
+    return Sample(part.matrix_for(design, rows), loss)
 
 
 def supported(options: Options, design: Design, part: Design) -> Options:
@@ -174,7 +184,7 @@ def score_fold(folds: Folds, task: FoldSearch, budget: Budget) -> dict[int, Fold
 
     @functools.cache
     def sums(subset: Subset) -> tuple[float, float, float]:
-        return folds.sums(fold, *problem.coefficients(subset))
+        return folds.sums_of(fold, problem, subset)
 
     solve(task.sizes)
     scores: dict[int, FoldScore] = {}
@@ -217,6 +227,6 @@ def trace_fold(folds: Folds, task: FoldSearch, budget: Budget) -> dict[int, Fold
         if not budget.remaining():
             break
     if missing := [size for size in task.sizes if size not in scores]:
-        sums = folds.sums(fold, *fold.problem.coefficients(()))
+        sums = folds.sums_of(fold, fold.problem, ())
         scores |= dict.fromkeys(missing, FoldScore(*sums, (), math.inf, False, False, 1.0, None))
     return scores

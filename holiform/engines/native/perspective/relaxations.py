@@ -16,6 +16,7 @@ from scipy import linalg
 
 from holiform.engines.native.likelihood.rows import FARTHEST
 from holiform.engines.native.runtime.plan import Plan
+from holiform.fitting.loss import LikelihoodLoss
 from holiform.support.arrays import Floats, Ints
 
 _ROUNDING = 1e-8
@@ -151,4 +152,6 @@ def relaxation_for(plan: Plan) -> type[Relaxation] | None:
         return None
     if sample.family.is_gaussian:
         return Squares if sample.p >= 2 * sample.n else None
+    if type(sample.loss) is not LikelihoodLoss or sample.family.link.is_positive:
+        return None
     return Likelihood if sample.p >= max(sample.n / 4, _LEAST_COLUMNS) else None

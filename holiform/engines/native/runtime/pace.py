@@ -9,6 +9,7 @@ from holiform.engines.native.runtime.survey import Survey
 
 _EASY, _EASY_BY_SIZE = 0.02, 0.15
 """Seconds within which most searches end. They get nothing but the tree."""
+_STEPS = 10
 _NEAR_SHARE, _FAR_SHARE, _MOST_SHARE = 0.03, 0.35, 0.85
 _FIRST_SECONDS = 1.5
 """When a proof is far, local search has most of the time until it has had this much."""
@@ -33,10 +34,16 @@ class Job(enum.Enum):
 class Pace:
     """Times are seconds of one thread, unless they are readings of the clock."""
 
-    def __init__(self, budget: Budget, bounded: bool, by_size: bool, growing: bool = False) -> None:
-        """A `growing` search starts from smaller models, and wants good ones before proofs."""
-        self._growing = growing
-        self._easy = _EASY_BY_SIZE if by_size else _EASY
+    def __init__(
+        self, budget: Budget, bounded: bool, by_size: bool, growing: bool = False, step: float = 0.0
+    ) -> None:
+        """A `growing` search starts from smaller models, and wants good ones before proofs.
+
+        `step` is about how long one node's fit takes.
+        """
+        self._growing, self.least_round = growing, _STEPS * step
+        """The end of a round loses the fits that are under way, so a round must hold many."""
+        self._easy = max(_EASY_BY_SIZE if by_size else _EASY, self.least_round)
         self._most_earned = _MOST_BY_SIZE if by_size else _MOST_SHARE
         self._budget, self._bounded, self._threads = budget, bounded, budget.n_jobs
         self.spent = dict.fromkeys(Job, 0.0)

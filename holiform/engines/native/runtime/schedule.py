@@ -45,7 +45,9 @@ class Schedule:
         self._plan = plan = Plan(problem, goal, budget.n_jobs, budget.clock)
         self._ledger = Ledger(plan, lambda: budget.clock.elapsed() > budget.limit + _OVERTIME)
         reaches_further = bool(goal.starts) and max(map(len, goal.starts)) < plan.levels
-        self._pace = Pace(budget, plan.root.bounded, goal.score is None, reaches_further)
+        self._pace = Pace(
+            budget, plan.root.bounded, goal.score is None, reaches_further, plan.root.step_seconds
+        )
         self._watch = Watch(plan, self._ledger, self._pace, budget)
         self._crew = Crew(plan, self._ledger, self._pace, budget.n_jobs)
         self._cluster = (
@@ -89,7 +91,8 @@ class Schedule:
     ) -> list[Task]:
         """Search plainly at first, and then in steps between which the outlook is renewed."""
         seconds = min(_FIRST_ROUND, self._budget.remaining() / 8, self._budget.quiet / 3)
-        longest = _LONGEST_ROUND
+        seconds = max(seconds, min(self._pace.least_round, self._budget.remaining() / 2))
+        longest = max(_LONGEST_ROUND, seconds)
         if self._cluster is not None:  # the end of a step loses the work that is in flight
             seconds, longest = min(10 * seconds, self._budget.remaining() / 3), 10 * longest
         tasks = self._run(tasks, watch.within(seconds))
