@@ -10,7 +10,7 @@ import pytest
 import holiform as hf
 from holiform.matrix import factors
 from holiform.matrix.factors import FactorMatrix
-from holiform.results.effects import AbsorbedEstimates
+from holiform.results.absorbed_estimates import AbsorbedEstimates
 
 
 def panel(seed, family="gaussian", n=500, apart=False):
@@ -126,6 +126,8 @@ def test_the_fit(both, options):
     if not options:
         assert str(ours.summary()) == str(dense.summary())
         assert "firm: 30 levels" in str(ours.summary())
+        assert [axis.get_xlabel() for axis in ours.plot("effects").axes] == ["a", "b", "kind"]
+        assert len(ours.plot().axes) == 4
         assert "firmf01" not in repr(ours) + str(ours.summary())
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,12 +24,26 @@ class Factor(NamedTuple):
     codes: Ints
 
 
-def has_many_levels(block: Block, encoders: Mapping[int, Encoder]) -> bool:
+def has_many_levels(block: Block, encoders: Mapping[int, Encoder], least: int = 0) -> bool:
     """Whether this is all of one large factor, by treatment contrasts."""
     encoder = encoders[block.variables[0]]
-    if len(block.variables) > 1 or len(encoder.levels) <= MANY_LEVELS or encoder.contrast:
+    if (
+        len(block.variables) > 1
+        or len(encoder.levels) < (least or MANY_LEVELS + 1)
+        or encoder.contrast
+    ):
         return False
     return not block.full[0] and block.parts == tuple((j,) for j in range(encoder.size(False)))
+
+
+def large_spans(
+    blocks: Sequence[Block], encoders: Mapping[int, Encoder], start: int, least: int = 0
+) -> Iterator[tuple[Block, range]]:
+    """Each large factor and the positions of its columns, when the first block is at `start`."""
+    for block in blocks:
+        span = range(start, start := start + len(block.parts))
+        if has_many_levels(block, encoders, least):
+            yield block, span
 
 
 def large_blocks(blocks: Sequence[Block], encoders: Mapping[int, Encoder], n: int) -> list[int]:

@@ -2,13 +2,11 @@
 
 from __future__ import annotations
 
-from holiform.results.refit import AGREEMENT, check_agreement, slack_of
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from holiform.errors import EngineError
 from holiform.families.family import Family
 from holiform.fitting import measures
 from holiform.fitting.covariance import Covariance
@@ -19,9 +17,16 @@ from holiform.fitting.sandwich import Sandwich, Scores
 from holiform.fitting.subset import SubsetFit, estimate_kept
 from holiform.fitting.within import Within, all_coefficients, within
 from holiform.matrix.factors import FactorMatrix
-from holiform.results.effects import AbsorbedEstimates, from_codes
+from holiform.results.absorbed_estimates import AbsorbedEstimates, from_codes
 from holiform.results.estimates import Robust
-from holiform.results.refit import Selected, log_likelihood, spread_of
+from holiform.results.refit import (
+    AGREEMENT,
+    Selected,
+    check_agreement,
+    log_likelihood,
+    slack_of,
+    spread_of,
+)
 from holiform.results.rows import ModelRows
 from holiform.support.arrays import Floats
 

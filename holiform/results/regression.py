@@ -9,7 +9,7 @@ import pandas as pd
 
 from holiform.errors import OptionError
 from holiform.results import frames
-from holiform.results.effects import AbsorbedEstimates
+from holiform.results.absorbed_estimates import AbsorbedEstimates
 from holiform.results.estimates import Estimates
 from holiform.results.kinds import Kind, kind_of
 from holiform.results.prediction import Request

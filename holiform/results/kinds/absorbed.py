@@ -13,12 +13,14 @@ from holiform.errors import EngineError, OptionError
 from holiform.fitting.subset import estimate_kept
 from holiform.fitting.within import within
 from holiform.matrix import Recipe
+from holiform.matrix.encoders import CODES
 from holiform.matrix.factors import FactorMatrix, with_codes
 from holiform.results import anova, prediction
+from holiform.results.absorbed_estimates import AbsorbedEstimates, from_codes
 from holiform.results.absorbed_fit import refit_absorbed, sample_of
-from holiform.results.effects import AbsorbedEstimates, from_codes
 from holiform.results.estimates import Estimates
 from holiform.results.kinds.glm import Generalised, Linear
+from holiform.results.plots.effects import Predictor
 from holiform.results.record import Record
 from holiform.results.refit import Selected
 from holiform.results.rows import ModelRows
@@ -72,6 +74,16 @@ class Absorbed(Generalised):
         if self.estimates.robust is None:
             return super().robust_anova()
         return self._robust_twin("Sequential tests").robust_anova()
+
+    def _drawn(self) -> tuple[Recipe, list[Predictor]]:
+        """The absorbed factors are left out."""
+        own, recipe = self.estimates, self.parts.recipe
+        blocks = [b for b in with_codes(recipe.blocks, own.spans) if b.parts != ((CODES,),)]
+        encoders = {i: recipe.encoders[i] for block in blocks for i in block.variables}
+        kept = np.delete(np.arange(len(own.names)), np.r_[own.spans])
+        covariance = replace(own.centred_covariance, root=own.centred_covariance.root[kept])
+        predictor = Predictor(own.coef[kept], covariance)
+        return replace(recipe, blocks=blocks, encoders=encoders), [predictor]
 
     def _robust_twin(self, what: str) -> Generalised:
         if self.estimates.sandwich is None:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from holiform.results.anova import of_wald
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any, ClassVar, Generic, TypeVar, cast
@@ -11,7 +10,9 @@ import numpy as np
 import pandas as pd
 
 from holiform.errors import OptionError, method
+from holiform.matrix import Recipe
 from holiform.results import frames
+from holiform.results.anova import of_wald
 from holiform.results.estimates import Estimates
 from holiform.results.parts import Parts, rows_of
 from holiform.results.plots.effects import Predictor, effects
@@ -92,7 +93,7 @@ class Kind(ABC, Generic[E]):
         """Any residuals that are on the scale of the linear predictor, and that scale's name."""
 
     def effects(self) -> Any:
-        observed, estimates = self.rows.observed, self.estimates
+        observed = self.rows.observed
         if (variables := self.parts.variables) is None:
             raise OptionError(
                 "The effects plot needs the columns of the data, which neither a fit of data on "
@@ -100,15 +101,21 @@ class Kind(ABC, Generic[E]):
                 "again, on rows in memory."
             )
         used, (errors, scale) = np.flatnonzero(observed.w > 0), self.partial_residuals()
-        covariance = estimates.centred_covariance
+        recipe, predictors = self._drawn()
         return effects(
-            self.parts.recipe,
+            recipe,
             {name: column.take(used) for name, column in variables.items()},
             observed.counts[used],
-            [Predictor(x @ estimates.coef, covariance.of(x), name) for name, x in self._slopes()],
+            predictors,
             None if errors is None else errors[used],
             scale,
         )
+
+    def _drawn(self) -> tuple[Recipe, list[Predictor]]:
+        """The terms whose effects are drawn, and each linear predictor on their columns."""
+        coef, covariance = self.estimates.coef, self.estimates.centred_covariance
+        predictors = [Predictor(x @ coef, covariance.of(x), name) for name, x in self._slopes()]
+        return self.parts.recipe, predictors
 
     def _slopes(self) -> list[tuple[str, Floats]]:
         """Each linear predictor's name, and the map from the coefficients to its columns'."""

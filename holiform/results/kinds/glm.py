@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from holiform.matrix.factors import has_many_levels
 from typing import Any, ClassVar
 
 import numpy as np
@@ -10,6 +9,7 @@ import pandas as pd
 
 from holiform.errors import DataWarning, warn
 from holiform.families.family import Family
+from holiform.matrix.factors import large_spans
 from holiform.results import anova, export, prediction
 from holiform.results.estimates import Estimates
 from holiform.results.kinds.base import Kind
@@ -32,12 +32,9 @@ class Generalised(Kind[Estimates]):
 
     @property
     def _folded(self) -> rtext.Folded:
-        recipe, folded, start = self.parts.recipe, [], int(self.estimates.intercept)
-        for block in recipe.blocks:
-            span = range(start, start := start + len(block.parts))
-            if has_many_levels(block, recipe.encoders):
-                folded.append((block.name(recipe.encoders), span))
-        return folded
+        recipe = self.parts.recipe
+        spans = large_spans(recipe.blocks, recipe.encoders, recipe.intercept)
+        return [(block.name(recipe.encoders), span) for block, span in spans]
 
     def short_form(self) -> list[str]:
         return [

@@ -9,9 +9,11 @@ from typing import Any
 import numpy as np
 
 from holiform.matrix import Recipe
+from holiform.results.absorbed_estimates import AbsorbedEstimates
 from holiform.results.class_estimates import ClassEstimates, MultinomialEstimates, OrdinalEstimates
 from holiform.results.estimates import Estimates
 from holiform.results.kinds.negbin import CountEstimates
+from holiform.results.storage.absorbed import write_absorbed
 from holiform.results.storage.fields import Field, written
 from holiform.results.survival.estimates import CoxEstimates
 from holiform.results.survival.hazards import Baseline
@@ -23,6 +25,9 @@ _COX_NUMBERS = ("score", "robust_score", "concordance", "concordance_error")
 @singledispatch
 def write_details(estimates: Estimates) -> Json | None:
     return None
+
+
+write_details.register(AbsorbedEstimates, write_absorbed)
 
 
 @write_details.register

@@ -17,6 +17,7 @@ from holiform.results.estimates import Estimates, Robust, Spread
 from holiform.results.record import ListedModel, Record
 from holiform.results.rows import ModelRows
 from holiform.results.sources import Stored
+from holiform.results.storage.absorbed import level_count, read_absorbed, read_columns, read_spans
 from holiform.results.storage.details import read_details
 from holiform.results.storage.fields import Field
 from holiform.results.storage.variables import read_variables
@@ -55,8 +56,9 @@ def _estimates(saved: Field, recipe: Recipe, width: int) -> Estimates:
     aliased = _aliased(coefficients.get("aliased"), recipe.intercept and family.is_glm, count)
     constraints = _constraints(coefficients.get("constraints"), count)
     rank = count - len(aliased) - len(constraints.get("binding", ()))
-    factor = root.matrix(count, rank)
-    if not constraints.get("binding"):
+    spans = read_spans(saved, recipe)
+    factor = root.matrix(count, rank - level_count(spans, aliased))
+    if not (constraints.get("binding") or spans):
         root.expect(np.linalg.slogdet(np.delete(factor, aliased, axis=0))[0] != 0, "invertible")
     relations = coefficients["relations"] if aliased else Field(None)
     common = dict(
@@ -79,9 +81,11 @@ def _estimates(saved: Field, recipe: Recipe, width: int) -> Estimates:
         restarted=statistics["restarted"].flag(),
         aliased=tuple(aliased),
         relations=relations.matrix(len(relations.items()), width) if relations else None,
-        robust=_robust(coefficients.get("sandwich"), count, rank),
+        robust=_robust(coefficients.get("sandwich"), count, factor.shape[1]),
     )
-    estimates = read_details(saved, common, recipe)
+    estimates = (
+        read_absorbed(saved, common, spans) if spans else read_details(saved, common, recipe)
+    )
     coefficients["names"].expect(len(estimates.sources) == count, whole)
     return estimates
 
@@ -212,7 +216,7 @@ def _rows(saved: Field, estimates: Estimates, record: Record, recipe: Recipe) ->
     levels = [_labels(level, len(y)) for level in saved["index"].items()]
     saved["index"].expect(levels, "a list of one or more levels")
     index = levels[0] if len(levels) == 1 else pd.MultiIndex.from_arrays(levels)
-    X = saved["columns"].matrix(len(estimates.centre), len(y)).T
+    X = read_columns(saved["columns"], estimates, len(y))
     time, start = (saved[x].vector(len(y)) if saved.get(x) else None for x in ("time", "start"))
     saved.expect((time is not None) == isinstance(estimates, CoxEstimates), "of the model's family")
     strata = recipe.strata and saved["strata"].codes(len(y), len(recipe.strata.levels))

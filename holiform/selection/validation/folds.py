@@ -215,7 +215,7 @@ def score_fold(folds: Folds, task: FoldSearch, budget: Budget) -> dict[int, Fold
 def trace_fold(folds: Folds, task: FoldSearch, budget: Budget) -> dict[int, FoldScore]:
     """Like `score_fold`, but for the models of forward selection, of which nothing is proved."""
     start, fold = budget.clock.elapsed(), folds[task.fold]
-    if not fold.sizes:
+    if not fold.sizes or isinstance(fold.problem, Absorbing):
         return score_fold(folds, task, budget)
     path = fold.stepwise.path(task.penalty, task.starts[-1] if task.starts else (), task.sizes)
     # All penalties share what was just built, so the first does not pay for it.

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from holiform.fitting.covariance import Covariance, two_sided
+from holiform.fitting.covariance import Covariance
 from holiform.fitting.levels import Normal, treatment_coding
 from holiform.fitting.sandwich import Sandwich
 from holiform.matrix.base import DenseMatrix
@@ -24,10 +24,15 @@ from holiform.support import memory
 from holiform.support.arrays import Floats
 
 
+def code_places(spans: tuple[range, ...]) -> list[int]:
+    """Where each factor's column of codes lies."""
+    spared = np.cumsum([0, *(len(span) - 1 for span in spans)])
+    return [span.start - int(before) for span, before in zip(spans, spared, strict=False)]
+
+
 def from_codes(X: Floats, spans: tuple[range, ...]) -> FactorMatrix:
     """The matrix that these rows stand for. A missing code counts as the first level."""
-    spared = np.cumsum([0, *(len(span) - 1 for span in spans)])
-    places = [span.start - int(before) for span, before in zip(spans, spared, strict=False)]
+    places = code_places(spans)
     codes = np.nan_to_num(X[:, places]).astype(np.int64).T
     small = DenseMatrix(np.asfortranarray(np.delete(X, places, axis=1)))
     return FactorMatrix(small, list(map(Factor, spans, codes)))
