@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -9,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from holiform.data.columns import Column
 from holiform.errors import EngineError, OptionError
 from holiform.fitting.subset import estimate_kept
 from holiform.fitting.within import within
@@ -33,6 +35,10 @@ class _Dense:
     estimates: Estimates
     recipe: Recipe
     rows: ModelRows
+    variables: Mapping[str, Column] | None
+
+    def row_blocks(self) -> Iterator[ModelRows]:
+        yield self.rows
 
 
 class Absorbed(Generalised):
@@ -49,7 +55,7 @@ class Absorbed(Generalised):
         rows = replace(self.rows, X=from_codes(self.rows.X, own.spans).dense())
         known = own.family, own.names, True, own.deviance, rows.index, own.sandwich
         dense = kind.estimate(Selected(rows, *known))
-        return kind(_Dense(self.record, dense, self.parts.recipe, rows))
+        return kind(_Dense(self.record, dense, self.parts.recipe, rows, self.parts.variables))
 
     def new_rows(self, newdata: Any) -> prediction.NewRows:
         if newdata is None:
