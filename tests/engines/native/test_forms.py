@@ -90,11 +90,14 @@ def subsets(problem):
 
 def check(problem, nbest=3, criterion="bic"):
     """By the criterion, and at each size."""
-    sizes = tuple(range(not problem.sample.loss.centred, len(Slots(problem)) + 1))
+    slots = Slots(problem)
+    sizes = tuple(range(not problem.sample.loss.centred, len(slots) + 1))
+    least = Spans(problem, slots).least_columns()
     by_score = Goal(sizes, nbest, Criterion(criterion, problem.sample))
     overall, by_size = Pool(problem, by_score), {k: Pool(problem, Goal((k,), nbest)) for k in sizes}
     for subset in subsets(problem):
         if len(subset) in sizes and (found := evaluate(problem, by_score, subset)):
+            assert least[slots.option[list(subset)]].sum() <= found.columns
             overall.add(found)
             by_size[len(subset)].add(type(found)(subset, found.columns, *[found.objective] * 2))
     solutions = (*Native()._solve(problem, by_score, Budget()),)
@@ -110,6 +113,7 @@ CASES = {
     "others": (f"y ~ {FEW} + fp(c, df = 2, powers = 0:1) + u + g", {}),
     "rivals and margins": (f"y ~ {FEW} + sqrt(a) + b*g", {}),
     "dependent columns": (f"y ~ {FEW} + c + I(a + c) + I(2*c)", {"design": {"pairing": False}}),
+    "aliased levels": (f"y ~ {FEW} + g + ifelse(g == 'q', 'q', ifelse(u > 0, 'r', 's'))", {}),
     "no intercept": (f"y ~ 0 + {FEW} + g", {"design": {"weights": "w"}}),
     "ridge": (f"y ~ {FEW} + c + g", {"penalty": Penalty(0, 5), "design": {"weights": "w"}}),
     "forced": (f"y ~ {FEW} + c + u", {"include": ["a", "u"]}),

@@ -27,6 +27,7 @@ _REPORT_SECONDS = 0.2
 _NEAR = {"tree": 0.82, "walk": 0.12, "survey": 0.06}
 _FAR = {"tree": 0.35, "walk": 0.6, "survey": 0.05}
 """Shares of the time, by whether a proof is in reach."""
+_MOST_NARROWED = 100
 _FEWEST_DIVES, _MOST_DIVES = 3, 20
 
 
@@ -83,7 +84,8 @@ class _Track:
         space, quest, pool = self._space, self.quest, self.quest.pool
         bounds: dict[int, float] = {}
         gap = 0.0
-        for node, _ in filter(None, (space.narrowed(quest, node) for node in self.stack)):
+        states = (space.narrowed(quest, node) for node in self.stack[:_MOST_NARROWED])
+        for node in (*(state[0] for state in states if state), *self.stack[_MOST_NARROWED:]):
             bound, (low, high) = space.bound(node), space.slots.size_range(node.box)
             for size in (size for size in quest.goal.sizes if low <= size <= high):
                 bounds[size] = min(bounds.get(size, math.inf), bound)

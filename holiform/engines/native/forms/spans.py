@@ -15,7 +15,8 @@ from holiform.support.arrays import Floats, Ints
 MOST_DIMENSIONS = 800
 """Beyond these, a bound costs more than it could prune."""
 _ROUNDING = 1e-13
-_TEST_RIDGE = 1e-3
+_TEST_PENALTIES = (1e-3, 1e-5, 1e-7)
+_SMALL_PIVOT = 1e-8
 
 
 class Union(NamedTuple):
@@ -47,7 +48,7 @@ class Spans:
         """For each option, a ridge on its basis that is at most the problem's on its columns."""
         self._ridge = problem.penalty.per_column(sample)[1]
         self._least = np.zeros(len(slots.candidate))
-        """The least singular value of each option's columns, over their tolerance."""
+        """The least singular value of each option's columns on its basis, over their tolerance."""
         for own in slots.members:
             self._add_slot(own)
 
@@ -69,8 +70,8 @@ class Spans:
             self._bases[option] = left[:, values > _ROUNDING]
             ridge = self._ridge[own].min() if own else 0.0
             self.ridges[option] = ridge / values[values > _ROUNDING] ** 2
-            if 0 < len(own) == len(values):
-                self._least[option] = values[-1] / sample.tolerance[own].max()
+            if width := self._bases[option].shape[1]:
+                self._least[option] = values[width - 1] / sample.tolerance[own].max()
 
     def union(self, options: Ints) -> Union:
         """Of some candidates of one slot. `axes` are in the coordinates of the slot's frame."""
@@ -91,30 +92,41 @@ class Spans:
     def least_columns(self) -> Ints:
         """For each option, the rank that it is sure to add to a valid subset.
 
-        Any candidate but a redundant one adds one. Those of slots that are independent, whichever
-        forms they take, add all their columns.
+        Any candidate adds one, unless it is redundant or a margin. Beyond that, axes count if they
+        are independent of the others that count, whichever forms are taken.
         """
         problem, slots = self._problem, self._slots
+        order = sorted(range(len(slots)), key=lambda slot: len(slots.members[slot]) == 1)
+        unions = [self.union(slots.option[list(slots.members[slot])]) for slot in order]
+        within = np.cumsum([len(union.reach) for union in unions]) <= MOST_DIMENSIONS
         least = slots.present.astype(np.int64)
-        fractional = [slot for slot, own in enumerate(slots.members) if own in problem.forms]
-        for among in (list(range(len(slots))), fractional):
-            if (spread := self._independence(among)) > 1e-5:
-                whole = np.isin(slots.slot, among) & (self._least * spread > 2)
-                least[whole] = problem.widths[slots.candidate[whole]]
-                break
+        least[slots.option[[j for margins in problem.margins for j in margins]]] = 0
+        if count := int(within.sum()):
+            counted = dict(zip(order[:count], unions, strict=False))
+            axes = np.hstack([self.frames[slot] @ x.axes for slot, x in counted.items()])
+            gram = axes.T @ axes
+            ranks = max((self._ranks(gram, counted, mu) for mu in _TEST_PENALTIES), key=np.sum)
+            least = np.maximum(least, ranks)
         least[slots.option[list(problem.redundant)]] = 0
         return least
 
-    def _independence(self, among: list[int]) -> float:
-        """A bound on the least singular value of any one form's basis from each of these slots.
+    def _ranks(self, gram: Floats, unions: dict[int, Union], mu: float) -> Ints:
+        """The penalty is never positive within a form, so what is positive definite with it is too.
 
-        The penalty that is added to their Gram matrix is never positive within a form.
+        A lone candidate may lose some of its axes. The forms of a variable need all of theirs.
         """
-        unions = [self.union(self._slots.option[list(self._slots.members[s])]) for s in among]
-        if not 0 < sum(len(union.reach) for union in unions) <= MOST_DIMENSIONS:
-            return 0.0
-        axes = np.hstack([self.frames[s] @ x.axes for s, x in zip(among, unions, strict=True)])
-        reach = np.concatenate([union.reach for union in unions])
-        penalty = np.minimum(_TEST_RIDGE * (reach**-2 - 1), 1.0)
-        least = np.linalg.eigvalsh(axes.T @ axes + np.diag(penalty))[0]
-        return float(np.sqrt(max(least - 1e-12, 0.0)))
+        slots, reach = self._slots, np.concatenate([union.reach for union in unions.values()])
+        owners = np.repeat(list(unions), [len(union.reach) for union in unions.values()])
+        matrix = gram + np.diag(np.minimum(mu * (reach**-2 - 1), 1.0))
+        kept, rows = np.zeros(len(reach), bool), np.zeros_like(matrix)
+        for j in range(len(reach)):
+            rest = matrix[j] - rows[:j, j] @ rows[:j]
+            if rest[j] > _SMALL_PIVOT:
+                kept[j], rows[j] = True, rest / np.sqrt(rest[j])
+        lowest = np.linalg.eigvalsh(matrix[np.ix_(kept, kept)]).min(initial=1.0)
+        ranks = np.zeros(len(slots.slot), np.int64)
+        for slot in unions:
+            own, options = kept[owners == slot], slots.option[list(slots.members[slot])].tolist()
+            if own.all() or len(options) == 1:
+                ranks[options] = [self._bases[x].shape[1] - np.sum(~own) for x in options]
+        return ranks * (self._least * np.sqrt(max(lowest - 1e-12, 0.0)) > 2)
