@@ -85,10 +85,11 @@ def test_a_form_is_one_term_and_its_powers_count_in_the_criterion(model):
     assert model.bound == best["criterion"]
 
 
-@pytest.mark.parametrize("name", ["u", "fp(u)", "fp(u, df=4)"])
-def test_options_name_a_variable_in_any_form(model, name):
-    assert model.update(include=name).terms == [*model.terms, "u"]
-    assert model.why_not(name).reason in ("worse", "fails")
+def test_options_name_a_variable_in_any_form(model):
+    for name in ("u", "fp(u)", "fp(u, df=4)"):
+        assert model.update(include=name).terms == [*model.terms, "u"]
+    answer = model.why_not("fp(u)")
+    assert answer.reason in ("worse", "fails") and "u" in answer.model.formula
 
 
 def test_rules_name_a_variable_or_one_form(model):

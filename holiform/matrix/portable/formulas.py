@@ -27,11 +27,15 @@ def write_formula(recipe: Recipe, dialect: str, response: str, identity_link: bo
     Python's formulas have no offsets. Under an `identity_link` they are taken from the response.
     """
     dialect = one_of(dialect, "dialect", ("patsy", "formulaic", "r"))
+    filled = {x.name for e in recipe.encoders.values() if e.indicator for x in e.summands}
     recipe = recipe.term_by_term()
     language = R() if dialect == "r" else Python(dialect, recipe.masked)
     if recipe.response and is_survival(recipe.response, recipe.outside) and dialect != "r":
         raise OptionError(f'A formula of {dialect} has no Surv(). Ask for the dialect "r".')
-    variables = {i: _WrittenVariable(language, recipe, e) for i, e in recipe.encoders.items()}
+    variables = {
+        i: _WrittenVariable(language, recipe, e, e.name in filled)
+        for i, e in recipe.encoders.items()
+    }
     if _is_coded_alike(recipe, isinstance(language, Python)):
         terms = [":".join(variables[i].whole() for i in b.variables) for b in recipe.blocks]
     else:

@@ -178,7 +178,7 @@ def test_no_bound_exceeds_a_sum_of_squares_below_it(origin, noise, n):
             places[level] = generator.integers(len(scan.options[level]))
             leaf[scan.options[level][places[level]]] = True
         deviance = problem.trial(slots.subset(leaf)).fit.deviance
-        floors = [scan.floors(np.array([places[:d]], int))[0, places[d]] for d in range(3)]
+        floors = [scan.floors(np.array([places[:d]], int))[0][0, places[d]] for d in range(3)]
         assert max(*floors, bounds.probe(box, None, 0)[leaf].max()) <= deviance
         ratios.append(floors[-1] / deviance)
     assert np.median(ratios) > 0.9

@@ -15,6 +15,7 @@ import numpy as np
 from holiform.support.arrays import Floats, Ints
 
 _ROUNDING = 1e-12
+_CLEAR_PIVOT = 1e-5
 
 
 class Level(NamedTuple):
@@ -32,8 +33,10 @@ class Scan:
         target: Floats,
         levels: Sequence[Level],
         lowered: Callable[[Floats], Floats],
+        raised: Callable[[Floats], Floats],
     ) -> None:
-        """`lowered` turns a rise into a bound."""
+        """`lowered` turns a rise into a bound from below, and `raised` into one from above."""
+        self._raised = raised
         self.options, self._lowered = [level.options for level in levels], lowered
         heights, widths = np.array([level.forms.shape[1:] for level in levels]).T
         self._ends = np.cumsum(heights + 2 * widths)
@@ -50,15 +53,20 @@ class Scan:
             columns[:, end - width : end] = np.eye(width) * (level.forms == 0).all(1, keepdims=True)
             self._columns.append(columns)
 
-    def floors(self, chosen: Ints) -> Floats:
-        """For each row of places in the first slots' `options`, a bound with each of the next's."""
+    def floors(self, chosen: Ints) -> tuple[Floats, Floats]:
+        """For each row of places in the first slots' `options`, a bound with each of the next's.
+
+        If that slot is the last, the second result bounds the fit without it from above.
+        """
         count, depth = chosen.shape
         rows, rest = self._ends[depth], self._target[None, : self._ends[depth]]
         own = np.linalg.qr(self._columns[depth][:, :rows])[0].transpose(2, 1, 0)
-        known = np.zeros((count, 0, rows))
+        known, clear = np.zeros((count, 0, rows)), np.ones(count, bool)
         if depth:
             parts = [self._columns[d][chosen[:, d], :rows] for d in range(depth)]
-            known = np.linalg.qr(np.concatenate(parts, axis=2))[0].transpose(0, 2, 1)
+            frames, factors = np.linalg.qr(np.concatenate(parts, axis=2))
+            known, pivots = frames.transpose(0, 2, 1), np.diagonal(factors, axis1=1, axis2=2)
+            clear = (np.abs(pivots) > _CLEAR_PIVOT).all(axis=1)
             rest = rest - np.einsum("bk,bkr->br", known @ rest[0], known)
         flat = known.reshape(-1, rows)
         cross = [(flat @ x).reshape(count, known.shape[1], x.shape[1]) for x in own]
@@ -81,4 +89,5 @@ class Scan:
                 ratio = gram[i][j] / pivot
                 for k in range(j + 1, i + 1):
                     gram[i][k] = gram[i][k] - ratio * gram[k][j]
-        return self._lowered(np.where(trusted, np.maximum(gram[-1][-1], 0.0), 0.0))
+        rises = np.where(trusted, np.maximum(gram[-1][-1], 0.0), 0.0)
+        return self._lowered(rises), np.where(clear[:, None], self._raised(squares), np.inf)

@@ -15,6 +15,7 @@ from holiform.engines.native.forms.slots import Slots
 from holiform.engines.native.forms.spans import Spans
 from holiform.engines.native.forms.squares import SquaresBounds
 from holiform.engines.native.forms.tree import Bounds, Quest, Space
+from holiform.engines.native.forms.wald import WaldScreen
 from holiform.engines.native.forms.walk import Walk
 from holiform.engines.pool import TIE
 from holiform.problem.conditions import Kind
@@ -36,7 +37,8 @@ class _Track:
 
     def __init__(self, space: Space, problem: Problem, goal: Goal, budget: Budget) -> None:
         self._space, self._budget = space, budget
-        self.quest = Quest(problem, goal, self._note_find)
+        screen = WaldScreen(problem, space.slots, space.least)
+        self.quest = Quest(problem, goal, self._note_find, screen if screen.tested.any() else None)
         self.stack = [space.root(np.ones(len(space.slots.slot), bool))]
         self._walk = Walk(space, self.quest)
         self._steps, self._random = self._walk.steps(), np.random.default_rng(0)
@@ -99,7 +101,7 @@ class _Track:
         """The winner, if nothing that the conditions rejected could have beaten it."""
         quest, problem = self.quest, self.quest.problem
         firm = any(condition.kind is Kind.FIRM for condition in problem.conditions)
-        if firm or not quest.pool or len(quest.rejected) > 1000:
+        if firm or quest.has_screened or not quest.pool or len(quest.rejected) > 1000:
             return None
         best, score = quest.pool.ranked()[0], quest.goal.score
         for bound, subset in quest.rejected:

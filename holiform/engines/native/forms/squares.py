@@ -76,7 +76,8 @@ class SquaresBounds:
         for place, block in blocks.items():
             own = slice(start, start := start + len(block.scale))
             absent = slots.starts.item(place)
-            if not box[absent] and len(block.options) == 1:
+            if not box[absent] and len(block.options) == 1 and len(block.scale) > 2:
+                costs[absent] = np.max(fit.coef[own] ** 2 / variances[own])
                 continue
             if own.stop - own.start == 1:
                 costs[absent] = fit.coef[own.start] ** 2 / variances[own.start]
@@ -92,7 +93,7 @@ class SquaresBounds:
         return self._lowered(fit, costs, float(variances.sum()))
 
     def scan(self, box: Box, order: list[int]) -> Scan | None:
-        """For a box whose open slots are these; None if it would be too slow."""
+        """For a box with no open slot but these; None if it would be too slow."""
         blocks, fit = self._fit_box(box)
         if fit is None or not blocks.keys() >= set(order):
             return None
@@ -110,7 +111,12 @@ class SquaresBounds:
             levels.append(Level(options, forms, refund))
         whitening, trace = _inverse_factor(fit.root[own].T).T, float(np.sum(fit.root**2))
         lowered = functools.partial(self._lowered, fit, trace=trace)
-        return Scan(whitening, whitening @ fit.coef[own], levels, lowered)
+        doubt = 1e-6 if trace < 1e10 else np.inf
+
+        def raised(rises: Floats) -> Floats:
+            return ((fit.value + rises) * (1 + 1e-6) + doubt * 1e-8) * self._scale
+
+        return Scan(whitening, whitening @ fit.coef[own], levels, lowered, raised)
 
     def _fit_box(self, box: Box) -> tuple[dict[int, _Block], _Fit | None]:
         """With the first μ under which it is convex."""

@@ -10,6 +10,7 @@ import numpy as np
 
 from holiform.engines.native.forms.scan import Scan
 from holiform.engines.native.forms.slots import Box, Slots
+from holiform.engines.native.forms.wald import WaldScreen
 from holiform.engines.pool import Pool, evaluate
 from holiform.problem.goal import Found, Goal
 from holiform.problem.problem import Problem
@@ -18,7 +19,9 @@ from holiform.support.arrays import Floats, Ints, Subset
 _SOFTNESS = 6.0
 """The room, in units of χ², that is taken to multiply the size of a subtree by e."""
 _MOST_REMEMBERED = 100_000
-_MOST_SCANNED, _MOST_CHOICES = 8, 2000
+_MOST_SCANNED, _MOST_CHOICES = 8, 2100
+_DOUBTFUL = 30.0
+"""A term that costs less than this χ² to drop may well fail its test."""
 
 
 class Bounds(Protocol):
@@ -44,10 +47,14 @@ class Quest:
     """One pool, and what a subset must beat to enter it."""
 
     def __init__(
-        self, problem: Problem, goal: Goal, on_find: Callable[[Found], None] | None = None
+        self,
+        problem: Problem,
+        goal: Goal,
+        on_find: Callable[[Found], None],
+        screen: WaldScreen | None = None,
     ) -> None:
         self.problem, self.goal, self._on_find = problem, goal, on_find
-        self.pool = Pool(problem, goal)
+        self.pool, self.screen, self.has_screened = Pool(problem, goal), screen, False
         self.rejected: list[tuple[float, Subset]] = []
         """Bounds on the objectives of the subsets that were found not to be valid."""
         self._seen: set[Subset] = set()
@@ -65,8 +72,7 @@ class Quest:
             self.rejected += [(bound, subset)] * (len(self.rejected) < _MOST_REMEMBERED)
         elif self.pool.add(found):
             self._cutoffs.clear()
-            if self._on_find:
-                self._on_find(found)
+            self._on_find(found)
 
     def limits(self, threshold: float, columns: Ints, powers: int, more: Ints) -> Floats:
         """The cutoffs for so many columns, with so many powers and some more."""
@@ -95,7 +101,7 @@ class Space:
     """What all trees of one problem share."""
 
     def __init__(self, problem: Problem, slots: Slots, least: Ints, bounds: Bounds) -> None:
-        self.slots, self.bounds, self.nodes = slots, bounds, 0
+        self.slots, self.least, self.bounds, self.nodes = slots, least, bounds, 0
         self._counts, sample = np.array([least, slots.powers]), problem.sample
         self._negligible = sample.negligible
         self._df = 0 if sample.family.fixed_dispersion else sample.nobs
@@ -187,10 +193,25 @@ class Space:
         logs = np.log(np.clip([limits, floors], self._negligible, 1e300))
         return self._df * (logs[0] - logs[1])
 
+    def _weakest_last(self, quest: Quest, node: Node, order: list[int]) -> list[int]:
+        """A scan tests its last slot, so that should be a term which must be in and may fail."""
+        slots = self.slots
+        if quest.screen is None:
+            return order
+        tested = np.logical_and.reduceat(quest.screen.tested | ~node.box, slots.starts)
+        costs = self._room(node.floors[slots.starts], np.full(len(slots), self.bound(node)))
+        weakest = int(np.where(tested, costs, math.inf).argmin())
+        if not (tested[weakest] and costs[weakest] < _DOUBTFUL):
+            return order
+        return [*(slot for slot in order if slot != weakest), weakest]
+
     def _leaves(self, quest: Quest, node: Node, order: list[int]) -> list[Node] | None:
         """All leaves that may enter the pool, found breadth first; None if there are too many."""
         slots, threshold, sizes = self.slots, quest.pool.threshold, quest.goal.sizes
-        if not 1 < len(order) <= _MOST_SCANNED or threshold == math.inf:
+        order = self._weakest_last(quest, node, order)
+        choices = math.prod(slots.counts(node.box)[order[:-1]].tolist())
+        countless = threshold == math.inf and (quest.screen is None or choices > _MOST_CHOICES)
+        if countless or not 1 < len(order) <= _MOST_SCANNED:
             return None
         if (scan := self.bounds.scan(node.box, order)) is None:
             return None
@@ -199,12 +220,18 @@ class Space:
         more, (size, most) = np.vstack([more, optional]), slots.size_range(node.box)
         chosen, spent, left = np.zeros((1, 0), np.int64), np.zeros((3, 1), np.int64), most - size
         for options in scan.options:
-            floors = np.maximum(scan.floors(chosen), node.floors[options])
+            floors, without = scan.floors(chosen)
+            floors = np.maximum(floors, node.floors[options])
             spent = spent[:, :, None] + more[:, None, options]
             limits = quest.limits(threshold, columns + spent[0], powers, spent[1])
             left -= int(optional[options].any())
             reached = (size + spent[2] <= max(sizes)) & (size + spent[2] + left >= min(sizes))
-            kept = np.nonzero((floors <= limits) & reached)
+            wanted = (floors <= limits) & reached
+            if quest.screen is not None and options is scan.options[-1]:
+                shares = quest.screen.shares(options, columns)
+                failed = wanted & (without < floors * (1 + shares))
+                wanted, quest.has_screened = wanted & ~failed, quest.has_screened or failed.any()
+            kept = np.nonzero(wanted)
             if not 0 < len(kept[0]) <= _MOST_CHOICES:
                 return None if len(kept[0]) else []
             chosen, spent = np.column_stack([chosen[kept[0]], kept[1]]), spent[:, kept[0], kept[1]]
