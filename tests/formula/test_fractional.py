@@ -150,7 +150,7 @@ def test_r_refits_the_formula_and_finds_none_better(data, tmp_path):
           X <- cbind(rep(1, nrow(d)), a[[1]], b[[1]])
           best <- min(best, BIC(lm(d$y ~ 0 + X)) + (a[[2]] + b[[2]]) * log(nrow(d)))
         }}
-        cat(names(coef(m)), sprintf("%.15g", c(coef(m), coef(summary(m))[, 2], best)), sep = "\\n")""",
+        writeLines(c(names(coef(m)), sprintf("%.15g", c(coef(summary(m))[, 1:2], best))))""",
         tmp_path,
     ).splitlines()
     count = len(model.params)
