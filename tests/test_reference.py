@@ -1,4 +1,4 @@
-"""Known answers on the papers' data."""
+"""Known answers on the papers' data, and on public tables."""
 
 import functools
 import json
@@ -8,7 +8,9 @@ import pandas as pd
 import pytest
 
 import holiform as hf
-from tests.support import SHARED, needs_shared
+from tests.support import ROOT, SHARED, needs_shared
+
+FIXTURES = ROOT / "tests" / "fixtures"
 
 
 def cases(name):
@@ -39,3 +41,18 @@ def test_reference_case(case):
     if "deviance_without_tests" in case:
         unchecked = model._source.selection.unchecked
         assert unchecked.deviance == pytest.approx(case["deviance_without_tests"], rel=1e-7)
+
+
+@pytest.mark.parametrize(
+    "case", json.loads((FIXTURES / "families.json").read_text()), ids=lambda case: case["item"]
+)
+def test_other_families_match_rs_enumeration(case, public_table):
+    data = public_table(f"{case['package']}::{case['item']}").dropna()
+    model = hf.fit(case["formula"], data, **case["options"])
+    assert (model.terms, model.status) == (case["terms"], "optimal")
+    assert (model.llf, model.aic) == pytest.approx((case["llf"], case["aic"]), rel=1e-9)
+    assert model.params.to_dict() == pytest.approx(case["params"], abs=1e-4)
+    if "theta" in case:
+        assert model.theta == pytest.approx(case["theta"], rel=1e-6)
+    if "thresholds" in case:
+        assert model.thresholds.to_dict() == pytest.approx(case["thresholds"], abs=1e-4)

@@ -15,6 +15,7 @@ from holiform.engines.base import Budget, Clock
 from holiform.engines.pool import Pool, evaluate
 from holiform.errors import OptionError, method
 from holiform.fitting.subset import to_raw_scale
+from holiform.inference.averaged import averaged_prediction
 from holiform.inference.selected import selected_subset
 from holiform.options import Options
 from holiform.problem.goal import Found, Goal, Solution
@@ -36,8 +37,6 @@ if TYPE_CHECKING:
     from holiform.matrix import Design
 
 _SHOWN = 10
-_CELLS = 2**22
-_INTERCEPT = "(Intercept)"
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +71,7 @@ class NearBest:
     _columns: list[tuple[str, int]] = field(repr=False)
     """The columns that any model has, as `_keys` names them."""
     _coef: Floats = field(repr=False)
-    """A row for each model: any intercept, then `_columns`."""
+    """A row for each model: those of `_columns`, in the order of `Loss.names`."""
     _weights: Floats = field(repr=False)
     _holds: pd.DataFrame = field(repr=False)
     """Whether each model holds each term that any does, most important first."""
@@ -105,7 +104,7 @@ class NearBest:
     def _repr_html_(self) -> str:
         return as_html(repr(self))
 
-    def predict(self, newdata: Any = None, type: str = "response") -> pd.Series:
+    def predict(self, newdata: Any = None, type: str = "response") -> pd.Series | pd.DataFrame:
         """The weighted average of the models' predictions.
 
         Parameters
@@ -113,7 +112,9 @@ class NearBest:
         newdata : data frame, optional
             It needs the variables of all the models. By default, the rows that were fitted.
         type : {"response", "link"}
-            Whether the models' means are averaged, or their linear predictors.
+            Whether the models' means are averaged, or their linear predictors. For classes the
+            means are probabilities, in a column for each class. For Cox's model they are relative
+            risks.
 
         Examples
         --------
@@ -125,15 +126,11 @@ class NearBest:
         """
         on_link = one_of(type, "type", ("response", "link")) == "link"
         design, family = self._fit._source.design, self._fit._source.options.family
-        X, offset, index = _matrix(design, self._columns, newdata)
-        offset = np.zeros(len(X)) if offset is None else offset
-        if on_link or family.is_gaussian:
-            return pd.Series(X @ (self._weights @ self._coef) + offset, index.copy())
-        means, step = np.zeros(len(X)), max(_CELLS // max(len(X), 1), 1)
-        for start in range(0, len(self), step):
-            some = slice(start, start + step)
-            means += family.mean(X @ self._coef[some].T + offset[:, None]) @ self._weights[some]
-        return pd.Series(means, index.copy())
+        wanted = set(self._columns)
+        columns = [j for j, key in enumerate(_keys(design)) if key in wanted]
+        return averaged_prediction(
+            design, family, columns, self._coef, self._weights, newdata, on_link
+        )
 
     def plot(self) -> Any:
         """Draw the terms of each model, as wide as its weight, and return the figure."""
@@ -166,7 +163,7 @@ def near_best(
     holds = _membership(problem, found, weights)
     importance = pd.Series(np.minimum(weights @ holds.to_numpy(), 1), holds.columns, float)
     others = [name for name in dict.fromkeys(problem.labels.candidates) if name not in holds]
-    names = [_INTERCEPT] * design.intercept + [design.columns[j] for j in columns]
+    names = problem.sample.loss.names([design.columns[j] for j in columns])
     return NearBest(
         within,
         source.record.criterion,
@@ -256,14 +253,16 @@ def _membership(problem: Problem, found: tuple[Found, ...], weights: Floats) -> 
 
 def _coefficients(problem: Problem, subsets: list[Subset]) -> tuple[list[int], Floats, Floats]:
     """The columns that any model has, and each model's coefficients and their variances."""
-    first = int(problem.sample.intercept)
+    loss = problem.sample.loss
     columns = sorted({j for subset in subsets for j in problem.columns(subset).tolist()})
-    coef, variances = np.zeros((2, len(subsets), first + len(columns)))
+    # Positions stand in for names, which two codings of a term may share.
+    place = {name: t for t, name in enumerate(loss.names(list(map(str, columns))))}
+    coef, variances = np.zeros((2, len(subsets), len(place)))
     for row, subset in enumerate(subsets):
         trial = problem.trial(subset)
         assert trial is not None
         fit = trial.fit
-        places = [0] * first + (first + np.searchsorted(columns, fit.columns)).tolist()
+        places = [place[name] for name in loss.names(list(map(str, fit.columns)))]
         change, coef[row, places] = to_raw_scale(problem.sample, fit.columns, fit.coef)
         variances[row, places] = fit.covariance().of(change).standard_errors ** 2
     return columns, coef, variances
@@ -288,24 +287,3 @@ def _keys(design: Design) -> list[tuple[str, int]]:
         keys.append((label, seen[label]))
         seen[label] += 1
     return keys
-
-
-def _matrix(
-    design: Design, wanted: list[tuple[str, int]], newdata: Any
-) -> tuple[Floats, Floats | None, pd.Index]:
-    """Any intercept and these columns, which are in the design's order; the offset; the index."""
-    kept = set(wanted)
-    flags = [key in kept for key in _keys(design)]
-    if newdata is None:
-        ones = np.ones((len(design.matrix), int(design.intercept)))
-        return (
-            np.hstack([ones, design.matrix.columns(np.flatnonzero(flags))]),
-            design.offset,
-            design.index,
-        )
-    keep = iter(flags)
-    blocks = [
-        block._replace(parts=tuple([part for part in block.parts if next(keep)]))
-        for block in design.layout.blocks
-    ]
-    return design.recipe([b for b in blocks if b.parts], design.intercept).matrix(newdata)
