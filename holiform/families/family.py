@@ -138,11 +138,8 @@ FAMILIES = tuple(
 """Every family with every link, at typical values of any parameters."""
 
 
-def find_family(name: str, link: str | None = None, **parameters: Any) -> Family:
-    """The family of that name, with its first link unless another is named.
-
-    Parameters that are None count as not given.
-    """
+def families_named(name: str) -> list[Family]:
+    """The family of that name with each of its links."""
     if not isinstance(name, str):
         raise ArgumentTypeError(f'family must be a name such as "poisson", not {literal(name)}.')
     named = [
@@ -151,6 +148,15 @@ def find_family(name: str, link: str | None = None, **parameters: Any) -> Family
     if not named:
         names = ", ".join(dict.fromkeys(f'"{family.name}"' for family in FAMILIES))
         raise OptionError(f"family={literal(name)} is not known. Use one of {names}.")
+    return named
+
+
+def find_family(name: str, link: str | None = None, **parameters: Any) -> Family:
+    """The family of that name, with its first link unless another is named.
+
+    Parameters that are None count as not given.
+    """
+    named = families_named(name)
     for family in named:
         if link is None or link == family.link.name:
             given = {key: value for key, value in parameters.items() if value is not None}
