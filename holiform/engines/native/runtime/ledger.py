@@ -96,9 +96,10 @@ class Ledger:
 
     def _new_targets(self) -> Targets:
         plan, holders = self._plan, {}
-        negligible, lasso = plan.problem.sample.negligible, plan.problem.penalty.l1 > 0
+        negligible = plan.problem.sample.negligible
+        zeroing = plan.problem.penalty.l1 > 0 or bool(plan.problem.restrictions)
         for size, pool in self.pools.items():
-            if size and pool.threshold < (math.inf if lasso else 3 * negligible):
+            if size and pool.threshold < (math.inf if zeroing else 3 * negligible):
                 ranked = pool.ranked()
                 least = (ranked[-1].objective * (1 - 1e-10) - negligible) / plan.scale
                 holders[size] = least * plan.root.keep - plan.root.slack, ranked[-1].subset

@@ -69,6 +69,7 @@ class LocalSearch:
         self._state.df = 0 if sample.family.fixed_dispersion else sample.nobs - sample.intercept
         self._state.most_inflation = most_inflation(problem) if each == 1 else math.inf
         skewed = problem.penalty.l1 or (problem.penalty.l2 and problem.conditions)
+        skewed = skewed or bool(problem.restrictions)
         self._exact = plan.root.is_quadratic and not skewed
         """Whether annealing's objectives and tests are the true ones."""
         self._blind = bool(skewed or plan.charged) or not all(map(has_screen, problem.conditions))

@@ -14,8 +14,9 @@ from holiform.engines.native.annealing import annealer
 from holiform.engines.native.compiled.entry import Entry
 from holiform.engines.native.likelihood.setup import LikelihoodRoot
 from holiform.engines.native.linalg.gram import Gram, gram_of
+from holiform.engines.native.restricted.setup import restrict, restricted_entry, unrestricted
 from holiform.engines.native.root import Root
-from holiform.engines.native.squares.row_screens import row_screen, standard_rows
+from holiform.engines.native.row_screens import row_screen
 from holiform.engines.native.squares.setup import SquaresRoot
 from holiform.engines.native.tree.encoding import encode_conditions, encode_structure, has_screen
 from holiform.engines.native.tree.screens import Screens
@@ -55,7 +56,7 @@ def entries(problem: Problem, goal: Goal) -> list[Entry]:
     sample, charged = problem.sample, goal.score.charged if goal.score else ()
     tests = (*problem.conditions, *charged)
     screens = [screen.entry for test in tests if (screen := row_screen(test, sample))]
-    return [_root_kind(sample).entry(sample), annealer.ENTRY, *screens]
+    return [restricted_entry(problem) or _root_kind(sample).entry(sample), annealer.ENTRY, *screens]
 
 
 class Plan:
@@ -72,10 +73,10 @@ class Plan:
         self.charged = goal.score.charged if goal.score else ()
         tests = (*problem.conditions, *self.charged)
         self.row_screens = [(c, screen) for c in tests if (screen := row_screen(c, sample))]
-        by_rows = [condition for condition, _ in self.row_screens]
-        self.screened = tuple(c for c in problem.conditions if has_screen(c) or c in by_rows)
+        compiled = [*(c for c, _ in self.row_screens), *problem.untested().conditions]
+        self.screened = tuple(c for c in problem.conditions if has_screen(c) or c in compiled)
         kind = _root_kind(sample)
-        self.entry = kind.entry(sample)
+        self.entry = restricted_entry(problem) or kind.entry(sample)
         for entry in entries(problem, goal):
             with contextlib.nullcontext() if entry.ready else clock.paused():
                 entry.prepare()
@@ -88,8 +89,6 @@ class Plan:
         gram = _remember(sample, "gram", None, lambda: self._affordable_gram(kind, threads))
         self.root = _remember(sample, "root", penalty, lambda: kind(sample, gram, penalty))
         self.gram, self.scale = gram, self.root.scale
-        if self.row_screens:
-            self.rows = _remember(sample, "rows", None, lambda: standard_rows(sample))
         self.spare = len(problem.redundant) if gram.may_be_dependent else 0
         """By how much the candidates of a valid subset may outnumber its columns."""
         self.layout, self.decisions = encode_structure(problem, self.most_columns, gram)
@@ -112,9 +111,11 @@ class Plan:
 
     def new_relaxation(self) -> tuple[Screens, Any]:
         """One worker's screens and relaxation."""
-        screens = encode_conditions(self.problem, self.layout, complete=not self.charged)
+        screens = encode_conditions(
+            unrestricted(self.problem), self.layout, complete=not self.charged
+        )
         relaxation = self.root.new_relaxation(screens, self.levels, self.most_columns)
         if self.layout.aliasing and self.problem.penalty:
             # A penalty depends on which columns are kept. With all of them, it is a lower bound.
             relaxation.rank.singular = False
-        return screens, relaxation
+        return screens, restrict(self.problem, self.root, screens, relaxation, self.most_columns)

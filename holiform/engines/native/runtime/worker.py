@@ -11,7 +11,7 @@ import numpy as np
 from holiform.engines.native.compiled.lanes import WIDTH, integers, zeros
 from holiform.engines.native.runtime.messages import Find, Targets, Task
 from holiform.engines.native.runtime.plan import Plan
-from holiform.engines.native.squares.row_screens import new_residuals
+from holiform.engines.native.squares.row_setup import Bench
 from holiform.engines.native.tree.explore import DONE, FRESH
 from holiform.engines.native.tree.screens import FAILED
 from holiform.engines.native.tree.state import NEEDED, OUT, Limits, Tree
@@ -36,10 +36,10 @@ class Worker:
         if plan.row_screens:
             # What has no screen is judged in Python, where a long batch would overrun the time.
             quota = _BATCH if plan.screened == plan.problem.conditions else _BATCH // 16
-            tested = self.screens.always_tested
-            self._residuals = new_residuals(
-                plan.problem.sample, plan.gram, plan.rows, tested, plan.most_columns, quota
+            bench = Bench(
+                plan.problem, plan.root, self.screens, self.relaxation, plan.most_columns, quota
             )
+            self._row_states = [screen.new_state(bench) for _, screen in plan.row_screens]
         elif goal.score is None and self.screens.complete:
             quota = 8 * quota * len(goal.sizes)
         self.tree = _new_tree(plan, min(quota, 4 * _BATCH))
@@ -106,9 +106,10 @@ class Worker:
     def _screen_rows(self, rows: np.ndarray, values: np.ndarray) -> None:
         """Mark as failed the finds that fail a test on residuals, or cannot pay its charge."""
         plan, charges = self._plan, np.zeros(len(rows))
-        score, statistics = plan.goal.score, self._residuals.statistics[:, : len(rows)]
-        for condition, screen in plan.row_screens:
-            screen.entry(self.tree, self._residuals)
+        score = plan.goal.score
+        for (condition, screen), state in zip(plan.row_screens, self._row_states, strict=True):
+            screen.entry(self.tree, state)
+            statistics = state.statistics[:, : len(rows)]
             pvalues = screen.pvalues(*statistics, rows[:, 1], plan.problem.sample)
             if score is not None and isinstance(condition, ResidualTest) and plan.charged:
                 charge = score.charge(condition, pvalues * _PVALUE_MARGIN)

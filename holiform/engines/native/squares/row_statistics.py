@@ -11,9 +11,9 @@ from holiform.engines.native.compiled.jit import kernel
 from holiform.engines.native.compiled.lanes import WIDTH, load, magnitude, splat, store, total
 from holiform.engines.native.compiled.structs import Matrix, Struct
 from holiform.engines.native.linalg.factor import Factor, factorise, inverse_trace
-from holiform.engines.native.tree.screens import FAILED
+from holiform.engines.native.tree.screens import BINDING, FAILED
 from holiform.engines.native.tree.state import Tree
-from holiform.support.arrays import Floats
+from holiform.support.arrays import Floats, Ints
 
 
 class Residuals(Struct):
@@ -32,12 +32,10 @@ class Residuals(Struct):
     correlation: Factor
     unit: Floats
     """What turns a column of `x` into one of the correlation matrix."""
-    always_tested: Floats
 
     errors: Floats
     fitted: Floats
     products: Matrix
-    frame: Matrix
     statistics: Matrix
 
 
@@ -46,7 +44,7 @@ def refit(state: Residuals, tree: Tree, find: int) -> bool:
     """Put a find's weighted residuals and fitted values in place; False if they lack digits."""
     layout, members, fit = tree.layout, tree.finds[find], state.fit
     state.statistics[0][find] = state.statistics[1][find] = math.nan
-    if members[2] & FAILED:
+    if members[2] & (FAILED | BINDING):
         return False
     columns, count = tree.finds[tree.quota], 0
     for at in range(3, 3 + members[0]):
@@ -150,37 +148,47 @@ def curvature(tree: Tree, state: Residuals) -> int:
     return 0
 
 
+class Lagged(Struct):
+    residuals: Residuals
+    order: int
+    series: Floats
+    """The residuals, after `order` zeros."""
+    whitened: Matrix
+    """For each lag, its coordinates on the fit's columns and then on the intercept."""
+    places: Ints
+    lags: Factor
+    """Of the products of the lags, less what the columns explain."""
+    statistics: Matrix
+
+
 @kernel
-def robust_significance(tree: Tree, state: Residuals) -> int:
-    """The least squared t value under HC3, among single columns that are always tested."""
-    fit, frame, variances = state.fit, state.frame[0], state.frame[1]
+def autocorrelation(tree: Tree, lagged: Lagged) -> int:
+    """The share of the residuals that their own lags explain, beside the columns."""
+    state, order, series, lags = lagged.residuals, lagged.order, lagged.series, lagged.lags
     for find in range(tree.find_count):
         if not refit(state, tree, find):
             continue
-        count, trusted = fit.size, True
-        for t in range(count):
-            store(variances, t * WIDTH, splat(0.0))
+        count = state.fit.size
         for at in range(0, state.rows, WIDTH):
-            weight = load(state.root_weight, at)
-            rest = 1.0 - weight * weight * state.intercept
-            for t in range(count):
-                entries = splat(0.0)
-                for s in range(t + 1):
-                    entries += fit.lower[t][s] * load(state.x[fit.columns[s]], at)
-                entries *= weight
-                store(frame, t * WIDTH, entries)
-                rest -= entries * entries
-            trusted &= not rest < 1e-3
-            errors = load(state.errors, at) / rest
-            for s in range(count):
-                influence = splat(0.0)
-                for t in range(s, count):
-                    influence += fit.lower[t][s] * load(frame, t * WIDTH)
-                influence *= errors
-                store(variances, s * WIDTH, load(variances, s * WIDTH) + influence * influence)
-        least = math.inf
-        for s in range(count if trusted else 0):
-            if state.always_tested[fit.columns[s]]:
-                least = min(least, fit.coef[count][s] ** 2 / total(load(variances, s * WIDTH)))
-        state.statistics[0][find] = least
+            store(series, order + at, load(state.errors, at))
+        for a in range(order):  # lag `order - a`
+            own, level, product = lagged.whitened[a], splat(0.0), splat(0.0)
+            for at in range(0, state.rows, WIDTH):
+                weighted = load(series, a + at) * load(state.root_weight, at)
+                store(state.fitted, at, weighted)
+                level += weighted
+                product += load(series, a + at) * load(state.errors, at)
+            whiten(state, state.fit, state.fitted, False, own)
+            own[count], lags.rhs[a] = total(level) * math.sqrt(state.intercept), total(product)
+            for b in range(a + 1):
+                sums = splat(0.0)
+                for at in range(0, state.rows, WIDTH):
+                    sums += load(series, a + at) * load(series, b + at) * load(state.present, at)
+                lags.matrix[a][b] = total(sums)
+                for t in range(count + 1):
+                    lags.matrix[a][b] -= own[t] * lagged.whitened[b][t]
+        rss = 1 - state.fit.gain[count]
+        lags.size, lags.floor = 0, 1e-3 * rss
+        if factorise(lags, lagged.places, order):
+            state.statistics[0][find] = lags.gain[order] / rss
     return 0

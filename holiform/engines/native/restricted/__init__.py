@@ -1,0 +1,1 @@
+"""The search under limits on coefficients: relaxations that wrap those of the plain losses."""

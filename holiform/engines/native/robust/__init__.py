@@ -1,0 +1,1 @@
+"""Compiled screens for tests of significance by a sandwich covariance."""
