@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 from holiform.engines.native.compiled.entry import Entry
 from holiform.engines.native.linalg.gram import Gram
 from holiform.engines.native.tree.screens import Screens
+from holiform.families.family import Family
 from holiform.fitting.penalty import Penalty
 from holiform.fitting.sample import Sample
 from holiform.support.arrays import Floats, Ints
@@ -45,7 +46,7 @@ class Root(ABC):
 
     @staticmethod
     @abstractmethod
-    def entry(sample: Sample) -> Entry:
+    def entry(family: Family) -> Entry:
         """The compiled search for this loss."""
 
     @staticmethod

@@ -16,6 +16,7 @@ from holiform.engines.native.squares import row_statistics
 from holiform.engines.native.squares.row_setup import Bench, new_lagged, new_residuals
 from holiform.engines.native.squares.row_statistics import Lagged, Residuals
 from holiform.engines.native.tree.state import Tree
+from holiform.families.family import Family
 from holiform.families.negbin import NegativeBinomial
 from holiform.fitting.sample import Sample
 from holiform.problem.conditions import (
@@ -62,6 +63,12 @@ def _as_given(pvalues: Floats, *_: object) -> Floats:
     return pvalues
 
 
+def usual_screens(family: Family) -> list[Entry]:
+    """Those that are quick to compile."""
+    squares = family.is_gaussian
+    return [_VARIANCE, _CURVATURE, _AUTOCORRELATION, robust_entry(family)] if squares else []
+
+
 def row_screen(condition: Condition, sample: Sample) -> RowScreen | None:
     """The compiled form of a condition, if it has one for this sample."""
     family = sample.family
@@ -70,7 +77,7 @@ def row_screen(condition: Condition, sample: Sample) -> RowScreen | None:
     if family.is_gaussian and sample.matrix.size > _MOST_CELLS:
         return None
     if isinstance(condition, TermsSignificant) and condition.test in ("hc3", "sandwich"):
-        return RowScreen(robust_entry(sample), partial(new_robust, condition), _as_given)
+        return RowScreen(robust_entry(family), partial(new_robust, condition), _as_given)
     if not family.is_gaussian or sample.frequencies is not None:  # each row is one observation
         return None
     if isinstance(condition, EqualVariance):

@@ -23,6 +23,7 @@ from holiform.engines.native.root import Quadratic, Root
 from holiform.engines.native.tree.explore import explore
 from holiform.engines.native.tree.screens import Screens
 from holiform.engines.native.tree.state import Tree
+from holiform.families.family import Family
 from holiform.fitting.penalty import Penalty, fit_penalised
 from holiform.fitting.sample import Sample
 from holiform.fitting.subset import standard_basis
@@ -49,19 +50,19 @@ def _entry(distribution: str, link: str, title: str) -> Entry:
     )
 
 
-def _names(sample: Sample) -> tuple[str, str]:
-    return sample.family.distribution.name, sample.family.link.key
+def _names(family: Family) -> tuple[str, str]:
+    return family.distribution.name, family.link.key
 
 
-def loss_bindings(sample: Sample) -> tuple[str, Bindings]:
-    """The variant and the bindings of any entry point that fits this sample's loss."""
-    return "_{}_{}".format(*_names(sample)), CompiledLoss(*_names(sample)).bindings
+def loss_bindings(family: Family) -> tuple[str, Bindings]:
+    """The variant and the bindings of any entry point that fits this family's loss."""
+    return "_{}_{}".format(*_names(family)), CompiledLoss(*_names(family)).bindings
 
 
 class LikelihoodRoot(Root):
     def __init__(self, sample: Sample, gram: Gram, penalty: Penalty) -> None:
         super().__init__(sample, gram, penalty)
-        self._loss, each = CompiledLoss(*_names(sample)), sample.loss.width
+        self._loss, each = CompiledLoss(*_names(sample.family)), sample.loss.width
         self.arranged = self._loss.arrangement(self.sample)
         if self._loss.known is not None:
             self.arranged.precompute(self._loss.known)
@@ -72,12 +73,12 @@ class LikelihoodRoot(Root):
         self.bounded, self.slow_steps = self._fitted >= p + self._others, n * p**2 > _QUICK_STEP
 
     @staticmethod
-    def entry(sample: Sample) -> Entry:
-        return _entry(*_names(sample), sample.family.link.name)
+    def entry(family: Family) -> Entry:
+        return _entry(*_names(family), family.link.name)
 
     @staticmethod
     def cells(sample: Sample, threads: int) -> int:
-        each = CompiledLoss(*_names(sample)).arrangement.cells(sample)
+        each = CompiledLoss(*_names(sample.family)).arrangement.cells(sample)
         return sample.n * sample.p + each * threads
 
     def _new_start(self, penalty: Penalty) -> Start:

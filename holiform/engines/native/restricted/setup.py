@@ -48,7 +48,7 @@ def restricted_entry(problem: Problem) -> Entry | None:
         return None
     if sample.family.is_gaussian:
         return _SQUARES
-    variant, bindings = loss_bindings(sample)
+    variant, bindings = loss_bindings(sample.family)
     purpose = f"the constrained search for the {sample.family.name} family"
     structs = Tree, Screens, RestrictedLikelihood
     new = Entry(explore, purpose, *structs, variant=variant, bindings=bindings)

@@ -18,7 +18,7 @@ from holiform.engines.native.robust.fits import (
 from holiform.engines.native.robust.sandwich import Meat
 from holiform.engines.native.squares.row_setup import Bench, new_residuals
 from holiform.engines.native.tree.state import Tree
-from holiform.fitting.sample import Sample
+from holiform.families.family import Family
 from holiform.fitting.sandwich import Clustered, Heteroskedastic, NeweyWest
 from holiform.fitting.significance import critical_wald
 from holiform.problem.conditions import TermsSignificant
@@ -32,10 +32,10 @@ _SQUARES = Entry(robust_squares, _PURPOSE, Tree, RobustSquares)
 _likelihoods: dict[str, Entry] = {}
 
 
-def robust_entry(sample: Sample) -> Entry:
-    if sample.family.is_gaussian:
+def robust_entry(family: Family) -> Entry:
+    if family.is_gaussian:
         return _SQUARES
-    variant, bindings = loss_bindings(sample)
+    variant, bindings = loss_bindings(family)
     new = Entry(
         robust_likelihood, _PURPOSE, Tree, RobustLikelihood, variant=variant, bindings=bindings
     )

@@ -16,11 +16,12 @@ from holiform.engines.native.likelihood.setup import LikelihoodRoot
 from holiform.engines.native.linalg.gram import Gram, gram_of
 from holiform.engines.native.restricted.setup import restrict, restricted_entry, unrestricted
 from holiform.engines.native.root import Root
-from holiform.engines.native.row_screens import row_screen
+from holiform.engines.native.row_screens import row_screen, usual_screens
 from holiform.engines.native.squares.setup import SquaresRoot
 from holiform.engines.native.tree.encoding import encode_conditions, encode_structure, has_screen
 from holiform.engines.native.tree.screens import Screens
 from holiform.engines.native.tree.state import NEEDED
+from holiform.families.family import Family
 from holiform.fitting.sample import Sample
 from holiform.problem.goal import Goal
 from holiform.problem.problem import Problem
@@ -47,8 +48,18 @@ def _remember(sample: Sample, name: str, key: Any, make: Callable[[], Value]) ->
     return held[1]
 
 
-def _root_kind(sample: Sample) -> type[Root]:
-    return SquaresRoot if sample.family.is_gaussian else LikelihoodRoot
+def _root_kind(family: Family) -> type[Root]:
+    return SquaresRoot if family.is_gaussian else LikelihoodRoot
+
+
+def _tree_entry(problem: Problem) -> Entry:
+    family = problem.sample.family
+    return restricted_entry(problem) or _root_kind(family).entry(family)
+
+
+def usual_entries(family: Family) -> list[Entry]:
+    """The compiled code of a family's searches, except what only rarer options need."""
+    return [_root_kind(family).entry(family), annealer.ENTRY, *usual_screens(family)]
 
 
 def entries(problem: Problem, goal: Goal) -> list[Entry]:
@@ -56,7 +67,7 @@ def entries(problem: Problem, goal: Goal) -> list[Entry]:
     sample, charged = problem.sample, goal.score.charged if goal.score else ()
     tests = (*problem.conditions, *charged)
     screens = [screen.entry for test in tests if (screen := row_screen(test, sample))]
-    return [restricted_entry(problem) or _root_kind(sample).entry(sample), annealer.ENTRY, *screens]
+    return [_tree_entry(problem), annealer.ENTRY, *screens]
 
 
 class Plan:
@@ -75,8 +86,7 @@ class Plan:
         self.row_screens = [(c, screen) for c in tests if (screen := row_screen(c, sample))]
         compiled = [*(c for c, _ in self.row_screens), *problem.untested().conditions]
         self.screened = tuple(c for c in problem.conditions if has_screen(c) or c in compiled)
-        kind = _root_kind(sample)
-        self.entry = restricted_entry(problem) or kind.entry(sample)
+        kind, self.entry = _root_kind(sample.family), _tree_entry(problem)
         for entry in entries(problem, goal):
             with contextlib.nullcontext() if entry.ready else clock.paused():
                 entry.prepare()

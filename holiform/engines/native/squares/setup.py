@@ -22,6 +22,7 @@ from holiform.engines.native.squares.scan import Scan
 from holiform.engines.native.tree.explore import explore
 from holiform.engines.native.tree.screens import Screens
 from holiform.engines.native.tree.state import Tree
+from holiform.families.family import Family
 from holiform.fitting.penalty import Penalty
 from holiform.fitting.sample import Sample
 from holiform.support.arrays import Floats, Ints
@@ -43,7 +44,7 @@ class SquaresRoot(Root):
             self.has_shares = bool(self.full.curvature.any())
 
     @staticmethod
-    def entry(sample: Sample) -> Entry:
+    def entry(family: Family) -> Entry:
         return _ENTRY
 
     @staticmethod
