@@ -25,12 +25,13 @@ from holiform.errors import (
     TooLargeError,
 )
 from holiform.matrix.overview import design
-from holiform.problem.constraints import Bounds, Constraint
 from holiform.problem.rules import (
     AtLeastOne,
     AtMostOne,
+    Bounds,
     Check,
     Closest,
+    Constraint,
     Independent,
     Linear,
     MaxCondition,

@@ -11,10 +11,9 @@ from holiform.errors import DataError
 from holiform.fitting.subset import SubsetFit, estimate_kept
 from holiform.options import Options
 from holiform.problem.conditions import TermsSignificant
-from holiform.problem.constraints import constraints_among
 from holiform.problem.pose import build_problem
 from holiform.problem.problem import Problem
-from holiform.problem.rules import Significant
+from holiform.problem.rules import Significant, constraints_among
 from holiform.problem.trial import Member, Trial
 from holiform.selection.outcome import Selection
 from holiform.selection.select import with_findings

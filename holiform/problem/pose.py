@@ -21,9 +21,8 @@ from holiform.problem.conditions import (
     NoResidualTrend,
     TermsSignificant,
 )
-from holiform.problem.constraints import constraints_among
 from holiform.problem.problem import Problem
-from holiform.problem.rules import Demand, Rule, RuleContext, Significant
+from holiform.problem.rules import Demand, Rule, RuleContext, Significant, constraints_among
 from holiform.problem.trial import Labels
 from holiform.problem.vcov import sandwich_on
 from holiform.support.arrays import Subset

@@ -13,7 +13,7 @@ from holiform.fitting.sample import Sample
 from holiform.fitting.subset import SubsetFit, estimate
 from holiform.matrix import Design, Model
 from holiform.options import Options
-from holiform.problem.constraints import constraints_among
+from holiform.problem.rules import constraints_among
 
 
 class Held(NamedTuple):

@@ -1,4 +1,4 @@
-"""The rules that limit the coefficients themselves, and so change a subset's fit."""
+"""The rules on coefficients: `Sign` rejects a fit, and `Bounds` and `Constraint` change it."""
 
 from __future__ import annotations
 
@@ -11,13 +11,56 @@ from typing import Any
 from holiform.errors import ArgumentTypeError, OptionError, advice, literal, option
 from holiform.fitting.constrained import INTERCEPT, Restriction
 from holiform.problem.clauses import Clause
-from holiform.problem.conditions import WithinLimits
-from holiform.problem.rules import Demand, Rule, RuleContext
+from holiform.problem.conditions import Signs, WithinLimits
+from holiform.problem.rules.base import Demand, Rule, RuleContext
 from holiform.support.arguments import as_number, is_several
 from holiform.support.spelling import listing
 
 Limit = float | None
 _INTERCEPT = "(Intercept)"
+
+
+@dataclass(frozen=True, init=False, repr=False)
+class Sign(Rule):
+    """If a term is selected, its fitted coefficients have the given sign, 1 or -1.
+
+    Examples
+    --------
+    >>> Sign({"price": -1})
+    Sign({'price': -1})
+    """
+
+    _signs: tuple[tuple[str, int], ...]
+
+    def __init__(self, signs: Mapping[str, int]) -> None:
+        if not isinstance(signs, Mapping) or not all(isinstance(name, str) for name in signs):
+            example = advice(python='a dict such as {"price": -1}', r="signs such as c(price = -1)")
+            raise ArgumentTypeError(f"Sign takes {example}, not {literal(signs)}.")
+        for name, sign in signs.items():
+            if as_number(sign, f"The sign of {name}", low=-math.inf) not in (1, -1):
+                raise OptionError(f"The sign of {name} must be 1 or -1, not {literal(sign)}.")
+        self._set("_signs", tuple((name, int(sign)) for name, sign in signs.items()))
+
+    @property
+    def signs(self) -> dict[str, int]:
+        return dict(self._signs)
+
+    def __repr__(self) -> str:
+        return f"Sign({literal(self.signs)})"
+
+    def _demands(self, context: RuleContext) -> Iterable[Demand]:
+        if context.sample.loss.width > 1:
+            raise OptionError(
+                f"{self!r} makes no sense for the {context.sample.family.name} family, in which a "
+                "column has a coefficient for each class, whose signs depend on the baseline."
+            )
+        signs: dict[int, int] = {}
+        for name, sign in self._signs:
+            context.require_one_form(found := context.lookup(name), name, "Sign")
+            for j in found:
+                if signs.setdefault(j, sign) != sign:
+                    raise OptionError(f"{self!r} asks for both signs of {name}.")
+        yield Signs(repr(self), signs)
 
 
 @dataclass(frozen=True, init=False, repr=False)
