@@ -14,6 +14,7 @@ from holiform.data import messy
 from holiform.data.columns import Column, has_more_values_than
 from holiform.data.tables import Table
 from holiform.errors import DataError, DataWarning, advice, warn
+from holiform.support.arrays import Floats
 from holiform.support.spelling import spell_name, spell_number
 
 _DEBRIS = re.compile(
@@ -97,8 +98,11 @@ def may_hold_code(least: float, most: float) -> bool:
     return any(math.isnan(x) or x in _TYPED_CODES or abs(x) > 2e9 for x in (least, most))
 
 
-def warn_of_missing_code(name: str, column: Column) -> None:
-    """Point out a value that other software writes for missing, if it lies far from the rest."""
+def warn_of_missing_code(name: str, column: Column, counts: Floats | None = None) -> None:
+    """Point out a value that other software writes for missing, if it lies far from the rest.
+
+    With `counts`, none is missing, and each value stands for so many.
+    """
     values = np.asarray(column.values, float).ravel()
     values = values[~np.isnan(values)]
     for code in {float(values.min()), float(values.max())} if len(values) else ():
@@ -108,9 +112,11 @@ def warn_of_missing_code(name: str, column: Column) -> None:
         low, high = float(rest.min()), float(rest.max())
         far = min(abs(code - low), abs(code - high)) > 4 * (high - low) > 0
         if far or code < 0 <= low or (machine and low == high):
+            counts = np.ones(len(values)) if counts is None else counts
+            own, total = int(counts[values == code].sum()), int(counts.sum())
             warn(
-                f"Column {spell_name(name)} has {spell_number(code)} in {len(values) - len(rest)} "
-                f"of its {len(values)} values, and the rest lie from {low:g} to {high:g}. If that "
+                f"Column {spell_name(name)} has {spell_number(code)} in {own} "
+                f"of its {total} values, and the rest lie from {low:g} to {high:g}. If that "
                 f"is a code for missing, replace it by {advice(python='NaN', r='NA')}.",
                 DataWarning,
             )

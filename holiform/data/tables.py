@@ -12,6 +12,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from holiform.data.columns import Column
+from holiform.data.lazy import as_lazy
 from holiform.data.reading import read_column
 from holiform.errors import ArgumentTypeError, DataError, OptionError, advice, literal
 from holiform.support.spelling import listing, nearest, spell_name
@@ -205,6 +206,8 @@ def row_chunks(arrays: Sequence[NDArray[Any]], n: int) -> Iterator[slice]:
 
 def _open(data: Any, argument: str) -> tuple[Any, list[Any], pd.Index]:
     """A pandas frame or a list of columns, with their labels and the row index."""
+    if (lazy := as_lazy(data)) is not None:
+        data = lazy.collect()
     if isinstance(data, pd.DataFrame):
         return data, data.columns.tolist(), data.index
     if isinstance(data, pd.Series):

@@ -21,7 +21,7 @@ class Disk(Protocol):
     def held_out(self, design: Any, family: Any) -> Any:
         """For the design of a fold, a `Sample` that stands for the rows held out."""
 
-    def rescore(self, folds: Any, scores: Any) -> None:
+    def rescore(self, folds: Any, scores: Any, /) -> None:
         """Enter in a `Grid`'s scores the sums that only the held-out rows themselves give."""
 
     def estimates(self, design: Any, model: Any, family: Any, deviance: float) -> Any:
