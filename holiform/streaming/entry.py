@@ -50,7 +50,7 @@ def read_on_disk(
             raise NeedsRows(reason)
         given = (shaping[name] for name in ("by", "weights", "frequencies", "missing", "pairing"))
         limit = options.time_limit if options.time_limit_given else None
-        passes = Passes(lazy, options.n_jobs, options.progress, clock, limit)
+        passes = Passes(lazy, options.n_jobs, options.progress, clock, limit, options.executor)
         design = build_on_disk(Shape.of(formula, *given), passes, options.family, shaping["env"])
     except NeedsRows as error:
         allow_loading(lazy, error.reason)

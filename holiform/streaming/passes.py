@@ -66,10 +66,12 @@ class Passes:
     """That of the call, for the passes without which there is no model at all."""
     limit: float | None = None
     """The time limit, if the user gave one. Otherwise those passes are not on the clock."""
+    client: Any = None
+    """A Dask client to use in place of the current one."""
     _starts: list[int] = field(default_factory=list)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "clock": None, "progress": False}
+        return {**vars(self), "clock": None, "progress": False, "client": None}
 
     def essential(self, job: Job[Result]) -> Result:
         """A pass that a search cannot begin without."""
@@ -155,7 +157,7 @@ class Passes:
             # Results that are not merged are as large as the data, so few are made at once.
             step = len(tasks) if job.merge else 2 * self.threads
             for first in range(0, len(tasks), step):
-                for rows, results in _computed(tasks[first : first + step], report):
+                for rows, results in _computed(tasks[first : first + step], self.client, report):
                     lengths.append(rows)
                     yield rows, results
         self._starts = [0, *itertools.accumulate(lengths[:-1])]
@@ -179,20 +181,20 @@ class _Task(Generic[Result]):
             return len(frame), list(merged)
 
 
-def _computed(tasks: list[Any], report: Callable[[], None]) -> Iterator[Any]:
+def _computed(tasks: list[Any], client: Any, report: Callable[[], None]) -> Iterator[Any]:
     """On the current client, which repeats what a lost worker held, or on Dask's own threads."""
     import dask
     from dask.callbacks import Callback
 
-    scheduler = dask.base.get_scheduler(collections=tasks)
-    client = getattr(scheduler, "__self__", None)
+    if getattr(client, "status", None) != "running":
+        client = getattr(dask.base.get_scheduler(collections=tasks), "__self__", None)
     if not isinstance(client, getattr(sys.modules.get("distributed"), "Client", ())):
         with Callback(posttask=lambda *_: report()):
             results = dask.compute(*tasks)
         yield from results
         return
     distributed = sys.modules["distributed"]
-    futures = deque(client.compute(tasks))  # type: ignore[union-attr]
+    futures = deque(client.compute(tasks))
     try:
         while futures:
             try:
@@ -204,4 +206,4 @@ def _computed(tasks: list[Any], report: Callable[[], None]) -> Iterator[Any]:
                 futures.popleft()
     finally:
         if futures:
-            client.cancel(list(futures))  # type: ignore[union-attr]
+            client.cancel(list(futures))
