@@ -23,6 +23,7 @@ from holiform.results.rule_warnings import warn_about_rules
 from holiform.results.sources import Restored, Searched
 from holiform.results.storage import from_document, read_file, to_document
 from holiform.selection.run import run_selection
+from holiform.streaming import read_on_disk
 
 
 def fit(
@@ -63,7 +64,8 @@ def fit(
     formula : str
         An R formula. Its right-hand side lists the candidates, as in ``"y ~ . + log(.)"``.
     data : data frame
-        A pandas or polars frame, an Arrow table or a dict of columns. It is never changed.
+        A pandas or polars frame, an Arrow table or a dict of columns. It is never changed. A large
+        pyarrow dataset, polars LazyFrame or Dask frame is read in batches, and never held whole.
     k : int, range or None
         The number of terms. With several, `path` holds the best model of each size and
         `criterion` picks one. With None, `criterion` picks among models of every size.
@@ -145,10 +147,12 @@ def fit(
         rules=rules, engine=engine, time_limit=time_limit, n_jobs=n_jobs, executor=executor,
         progress=progress, seed=seed, vcov=vcov,
     )  # fmt: skip
-    options = read_options(data=data, **shaping, **choosing)
-
-    aside = (*columns_read(criterion), *cluster_columns(vcov))
-    design = build_design(formula, data, owned=True, aside=aside, **shaping)
+    if on_disk := read_on_disk(formula, data, shaping, choosing, clock):
+        design, options = on_disk
+    else:
+        options = read_options(data=data, **shaping, **choosing)
+        aside = (*columns_read(criterion), *cluster_columns(vcov))
+        design = build_design(formula, data, owned=True, aside=aside, **shaping)
     if (forced := design.term_names(options.include)) != options.include:
         choosing["include"], options = forced, replace(options, include=forced)
     if vcov is None and options.family.distribution.needs_sandwich(design.observations):

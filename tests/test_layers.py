@@ -52,6 +52,7 @@ def test_a_fit_loads_no_optional_package():
 import sys, holiform
 str(holiform.fit("y ~ x", {"x": [1, 2, 3, 4, 5], "y": [1.1, 2, 2.8, 4.1, 5]}, k=1).summary())
 optional = {"gurobipy", "rpy2", "matplotlib", "distributed", "sklearn", "statsmodels.api"}
+optional |= {"dask", "polars", "pyarrow.dataset", "pyarrow.parquet"}  # pandas loads pyarrow itself
 print(sorted(optional & set(sys.modules)))
 """
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)

@@ -74,5 +74,6 @@ def agree(formula, data, lazy, digits=1e-9, **options):
     for name in ("path", "runners_up", "diagnostics", "tuning"):
         if (theirs := getattr(memory, name)) is not None:
             pd.testing.assert_frame_equal(getattr(disk, name), theirs, rtol=1e4 * digits)
-    assert str(disk.summary()) == str(memory.summary())
+    mine, theirs = (str(x.summary()).splitlines() for x in (disk, memory))
+    assert mine == theirs, [pair for pair in zip(mine, theirs, strict=False) if len(set(pair)) > 1]
     return disk, memory
