@@ -13,7 +13,7 @@ from functools import cached_property
 from typing import Any
 
 from holiform.data import files
-from holiform.errors import HoliformError
+from holiform.errors import DataError, HoliformError
 from holiform.support import memory
 
 MOST_COLLECTED = 2**24
@@ -68,6 +68,14 @@ class Lazy(ABC):
         except Exception:
             files.check_parquet(self._parquet_files(), whole=True)
             raise
+        except BaseException as error:
+            if type(error).__name__ != "PanicException":  # as polars fails inside its engine
+                raise
+            files.check_parquet(self._parquet_files(), whole=True)
+            raise DataError(
+                f"The query failed with {str(error)[:200]!r}. If its files have changed since it "
+                "was made, scan them again."
+            ) from error
 
     def _parquet_files(self) -> list[tuple[str, files.Opener]]:
         """Those that it reads and this process can open, as far as its library tells."""

@@ -58,7 +58,11 @@ def _with_likelihood(estimates: Estimates, sample: Sample, llf: float, rows: int
 
 
 def _spread(source: Source, columns: Ints, estimates: Estimates) -> Spread:
-    """The residuals' exact quartiles, from a histogram that is refined around them."""
+    """The residuals' exact quartiles, from a histogram that is refined around them.
+
+    As in R, a row of no weight counts as a residual of zero.
+    """
+    weightless = source.compressed.shown - source.compressed.factor.nobs
     coder, order = source.coding(columns)
     X, examples = coder.code(source.examples)
     sketch: Ranks | None = Ranks.around(
@@ -67,10 +71,12 @@ def _spread(source: Source, columns: Ints, estimates: Estimates) -> Spread:
     while sketch is not None:
         scan = functools.partial(_ranked_errors, estimates, sketch)
         runs = source.passes.total(source.job("ranking the residuals", columns, scan, sketch.merge))
+        if weightless:
+            runs = sketch.merge(runs, sketch.scan(np.zeros(1), np.full(1, float(weightless))))
         values, frequencies = sketch.stand_in(runs)
         quartiles = quantile(values, _QUARTILES, frequencies)
         sketch = sketch.refined(runs, quartiles[1:-1])
-    return Spread(tuple(quartiles.tolist()), (), bool(np.ptp(examples.prior)))
+    return Spread(tuple(quartiles.tolist()), (), bool(weightless or np.ptp(examples.prior)))
 
 
 def _errors(estimates: Estimates, X: Floats, observed: Observations) -> Floats:

@@ -188,12 +188,12 @@ def _computed(tasks: list[Any], client: Any, report: Callable[[], None]) -> Iter
 
     if getattr(client, "status", None) != "running":
         client = getattr(dask.base.get_scheduler(collections=tasks), "__self__", None)
-    if not isinstance(client, getattr(sys.modules.get("distributed"), "Client", ())):
+    distributed = sys.modules.get("distributed")
+    if distributed is None or not isinstance(client, distributed.Client):
         with Callback(posttask=lambda *_: report()):
             results = dask.compute(*tasks)
         yield from results
         return
-    distributed = sys.modules["distributed"]
     futures = deque(client.compute(tasks))
     try:
         while futures:

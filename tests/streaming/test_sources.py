@@ -87,7 +87,7 @@ def test_data_that_change_between_passes(tmp_path):
     write(draw(), tmp_path)
     model = hf.fit(FORMULA, READERS["polars"](tmp_path))
     write(draw(2400), tmp_path)
-    with pytest.raises(hf.DataError, match=r"had 3,000 rows, and now have 2,400|part\d\.parquet"):
+    with pytest.raises(hf.DataError, match=r"had 3,000 rows, and now have|files have changed"):
         _ = model.resid
 
 
@@ -146,7 +146,7 @@ def test_the_memory_guard(tmp_path, monkeypatch):
     with pytest.raises(hf.TooLargeError, match=r"residuals=0\.01 needs all rows"):
         hf.fit(FORMULA, READERS["polars"](tmp_path), residuals=0.01)
     with pytest.raises(hf.TooLargeError, match="in batches"):
-        hf.fit("y ~ factor(round(a, 2))", given)
+        hf.fit("y ~ .", given, n_jobs=2)
 
 
 @pytest.mark.parametrize("kind", READERS)

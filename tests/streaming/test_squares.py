@@ -52,7 +52,7 @@ def test_digits_survive_large_means_and_near_dependence(tmp_path):
     disk = recorded("y ~ a + twin + time", write(data, tmp_path), **options)[0]
     memory = recorded("y ~ a + twin + time", data, **options)[0]
     assert (np.abs(disk.params - memory.params) < 1e-4 * memory.bse).all()
-    assert disk.bse.to_numpy() == pytest.approx(memory.bse.to_numpy(), 1e-6)
+    assert disk.bse.to_numpy() == pytest.approx(memory.bse.to_numpy(), 2e-8)
 
 
 def test_aliased_columns_and_hopeless_terms(tmp_path):
@@ -76,7 +76,7 @@ def test_messy_columns_get_the_same_warnings(tmp_path):
     data.loc[2000, "g"] = "m\x01"
     agree("y ~ .", data, lazy := write(data, tmp_path))
     said = " ".join(recorded("y ~ .", lazy)[1])
-    for part in ("out id", "out name", "out constant", "has -999", "stray level", "are dropped"):
+    for part in ("out id", "out name", "out constant", "has -999", "only in typing", "are dropped"):
         assert part in said
 
 
