@@ -6,6 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
+from holiform.engines.native.likelihood.arrangement import Arrangement
 from holiform.fitting.loss import LikelihoodLoss
 from holiform.fitting.sample import Sample
 from holiform.support.arrays import Floats
@@ -17,15 +18,18 @@ _PASSES = 4
 _BLOCK = 8192
 
 
-def head_start(sample: Sample, x: Floats, null_coef: Floats, ridge: Floats) -> Floats | None:
-    """`x` has a row for each column, then any intercept's. None if the data are not long.
+def head_start(sample: Sample, arranged: Arrangement, ridge: Floats) -> Floats | None:
+    """The coefficient of each column, then any intercept. None if the data are not long.
 
     Newton's method runs on some of the rows. Their Hessian then serves for a few steps on all rows,
     which take one light pass each. Nothing rests on the result but time.
     """
-    every = sample.n // (_ROWS_OF_A_COLUMN * max(len(x), 10))
+    every = sample.n // (_ROWS_OF_A_COLUMN * max(sample.p, 10))
     if every < _LEAST_THINNING or type(sample.loss) is not LikelihoodLoss:
         return None
+    null_coef = arranged.null_coef
+    x = arranged.x[: sample.p + len(null_coef), : sample.n]
+    ridge = np.r_[ridge, np.zeros(len(null_coef))]
     rows = np.sort(np.random.default_rng(0).choice(sample.n, sample.n // every, replace=False))
     few, observed = np.ascontiguousarray(x[:, rows]), sample.loss.observed.take(rows)
     coef, w = np.r_[np.zeros(sample.p), null_coef], observed.w * sample.w.sum() / observed.w.sum()

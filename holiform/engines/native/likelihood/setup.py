@@ -10,6 +10,7 @@ from holiform.engines.native.compiled.entry import Entry
 from holiform.engines.native.compiled.jit import Bindings
 from holiform.engines.native.compiled.lanes import aligned, integers, zeros
 from holiform.engines.native.likelihood.arrangement import Arrangement
+from holiform.engines.native.likelihood.head_start import head_start
 from holiform.engines.native.likelihood.leaves import Leaves
 from holiform.engines.native.likelihood.losses import CompiledLoss
 from holiform.engines.native.likelihood.newton import Newton
@@ -37,6 +38,8 @@ _NODE_PRECISION = 0.1
 _INVERSE_CELLS = 2**23
 _QUICK_STEP = 1e9
 """Rows × columns² up to which a node's fit takes a moment."""
+_STEP_SPEED = 5e9
+"""Rows × columns² that a node's fit gets through in a second."""
 
 
 @functools.cache
@@ -71,6 +74,11 @@ class LikelihoodRoot(Root):
         self._fitted = min(p + self._others, _MOST_FITTED, each * n * (4 if penalty else 1))
         """The most coefficients at which a node's fit is worth making."""
         self.bounded, self.slow_steps = self._fitted >= p + self._others, n * p**2 > _QUICK_STEP
+        self._guess: Floats | None = None
+        if self.bounded and not penalty.l1:
+            self._guess = head_start(sample, self.arranged, self.ridge)
+        if self._guess is not None:
+            self.step_seconds = n * p**2 / _STEP_SPEED
 
     @staticmethod
     def entry(family: Family) -> Entry:
@@ -131,12 +139,16 @@ class LikelihoodRoot(Root):
             recent=zeros(each * sample.p + self._others),
             recent_columns=integers(places + 1),
         )
+        nodes = _new_nodes(self.arranged, self._fitted, levels, len(screens.exempt))
+        if self._guess is not None:
+            nodes.size[0] = size = len(self._guess)
+            nodes.active[0, :size], nodes.coef[0, :size] = np.arange(size), self._guess
         return Likelihood(
             reach=1,
             scans_wide=True,
             newton=self.arranged.new_newton(max(self._fitted, places), _NODE_PRECISION),
             start=self._start,
-            nodes=_new_nodes(self.arranged, self._fitted, levels, len(screens.exempt)),
+            nodes=nodes,
             leaves=leaves,
             rank=new_rank(self.gram, sample, most),
             screens=screens,
