@@ -25,6 +25,16 @@ if (exists("Cluster")) {
   models$filled <- holiform(y ~ a + b + c, plots, k = 3, significance = NULL, missing = "fill")
   models$counted <- holiform(y ~ a + b + g, plots, frequencies = w)
 }
+if (exists("Bounds")) {
+  plots$grade <- cut(plots$y, 3, c("low", "mid", "high"), ordered_result = TRUE)
+  plots$bent <- plots$y + (plots$a - 5)^2
+  models$fractional <- holiform(bent ~ fp(a) + b, plots)
+  models$bounded <- holiform(y ~ a + b + g, plots, rules = Bounds(a = c(-Inf, 1.5)))
+  models$cox <- holiform(Surv(count + 1, w > 1) ~ a + b, plots, family = "cox")
+  models$negbin <- holiform(count ~ a + b, plots, family = "negbin")
+  models$ordinal <- holiform(grade ~ a + b, plots, family = "ordinal")
+  models$multinomial <- holiform(g ~ a + y, plots, family = "multinomial", significance = NULL)
+}
 said <- lapply(models, function(model) {
   list(
     coefficients = coef(model),

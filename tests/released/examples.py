@@ -22,6 +22,8 @@ import holiform as hf
 ENV = {"root": np.sqrt, "knot": 5.0}
 HAS_VCOV = hasattr(hf, "Cluster")
 """Whether this release is later than 0.1.0."""
+HAS_FORMS = hasattr(hf, "Bounds")
+"""Whether it is 0.2.0 or later."""
 
 
 def table():
@@ -42,6 +44,14 @@ def table():
     data["label"] = np.where(data.b + noise(7) > 0, "yes", "no").astype(object)
     data.loc[7, "c d"] = np.nan
     return data
+
+
+def many_levels():
+    """Enough levels to be absorbed, among them those of `table`."""
+    row = np.arange(1500)
+    data = pd.DataFrame({"a": np.sin(row**2).round(3), "b": np.cos(row**2 / 3).round(3)})
+    data["g"] = [["u", "v", "w"][i] if i < 3 else f"x{i}" for i in row % 600]
+    return data.assign(y=(2 * data.a + row % 600 % 7 + np.sin(row**2 / 7)).round(3))
 
 
 def settings():
@@ -68,6 +78,10 @@ def settings():
         made["cluster"], made["hac"] = hf.Cluster("g", "o"), hf.HAC(2)
         made["grouped_cv"] = hf.CV(3, groups="g", repeats=2, one_se=True)
         made["margin"] = hf.Requires("g", "a", margin=True)
+    if HAS_FORMS:
+        made["bounds"] = hf.Bounds({"a": (None, 1.5), "b": (0, None)})
+        made["constraint"] = hf.Constraint({"a": 1, "b": 1}, lower=4, upper=4)
+        made["independent"] = hf.Independent(1e-6)
     return made
 
 
@@ -107,6 +121,20 @@ def fits():
             "grouped": hf.fit("y ~ a + b", data, criterion=given["grouped_cv"], l2="auto"),
             "tweedie": hf.fit("count ~ a + b", data, family="tweedie", power=1.3),
         }
+    if HAS_FORMS:
+        graded = data.assign(grade=pd.cut(data.y, 3, labels=["low", "mid", "high"]))
+        loose = {"k": 2, "significance": None}
+        made |= {
+            "fractional": hf.fit("y ~ fp(a) + b", data.assign(y=data.y + (data.a - 5) ** 2)),
+            "bounded": hf.fit("y ~ a + b + g", data, rules=[given["bounds"]]),
+            "constrained": hf.fit("y ~ a + b + g", data, rules=[given["constraint"]]),
+            "cox": hf.fit("Surv(count + 1, w > 1) ~ a + b + strata(g)", data, family="cox", **loose),
+            "negbin": hf.fit("count ~ a + b", data, family="negbin"),
+            "ordinal": hf.fit("grade ~ a + b", graded, family="ordinal"),
+            "multinomial": hf.fit("g ~ a + b", data, family="multinomial", **loose),
+            "inverse_gaussian": hf.fit("a ~ y + b", data, family="inverse_gaussian"),
+            "absorbed": hf.fit("y ~ a + b + g", many_levels(), include="g", significance=None),
+        }
     with tempfile.TemporaryDirectory() as folder:
         for name, source, rows in (("loaded", "env", True), ("loaded_bare", "penalised", False)):
             made[source].save(Path(folder, name), rows=rows)
@@ -142,13 +170,17 @@ def reports():
     }
 
 
+def predicted(model, data):
+    return np.ravel(model.predict(data.head(6))).tolist()
+
+
 def write(folder):
     """A pickle of each object, and beside it what the object gave when it was new."""
     data = table()
     with zipfile.ZipFile(folder / "pickles.zip", "w", zipfile.ZIP_DEFLATED) as archive:
         for name, model in fits().items():
             archive.writestr(f"fits/{name}.pickle", pickle.dumps(model))
-            said = {"terms": model.terms, "predicted": model.predict(data.head(6)).tolist()}
+            said = {"terms": model.terms, "predicted": predicted(model, data)}
             if name not in ("split", "loaded", "loaded_bare"):
                 said["updated"] = model.update(k=None, seed=1).terms
             archive.writestr(f"fits/{name}.said", json.dumps(said))

@@ -70,7 +70,8 @@ def assert_same_fit(model, other):
         pd.testing.assert_frame_equal(getattr(model, table), getattr(other, table))
     pd.testing.assert_frame_equal(model.tidy(), other.tidy(), rtol=1e-7)
     pd.testing.assert_frame_equal(model.glance(), other.glance(), rtol=1e-7)
-    pd.testing.assert_series_equal(model.predict(TABLE), other.predict(TABLE), rtol=1e-9)
+    predicted = (pd.DataFrame(x.predict(TABLE)) for x in (model, other))
+    pd.testing.assert_frame_equal(*predicted, rtol=1e-9)
     assert str(model.tuning) == str(other.tuning)
 
 
@@ -79,7 +80,7 @@ def assert_same_fit(model, other):
 def test_an_old_fit_is_what_it_was(name, kind, tmp_path):
     model, said = pickle.loads(OLD[f"{name}.{kind}"]), json.loads(OLD[f"{name}.said"])
     assert (type(model), model.terms) == (hf.Fit, said["terms"])
-    assert model.predict(TABLE.head(6)).tolist() == pytest.approx(said["predicted"], rel=1e-9)
+    assert examples.predicted(model, TABLE) == pytest.approx(said["predicted"], rel=1e-9)
     (path := tmp_path / "model.json").write_bytes(OLD[f"{name}.json"])
     saved = hf.load(path, examples.ENV)
     assert_same_fit(model, saved)
