@@ -27,12 +27,15 @@ nav:
       - The three papers: vignettes/papers.md
   - Manual:
       - Formulas: docs/formulas.md
+      - Families: docs/families.md
       - Options: docs/options.md
       - Rules: docs/rules.md
       - Results: docs/results.md
       - Saving: docs/saving.md
       - Tuning: docs/tuning.md
       - Inference: docs/inference.md
+      - Large data: docs/scale.md
+      - Data on disk: docs/on_disk.md
       - Relations: docs/relations.md
       - Gurobi: docs/gurobi.md
       - The R package: docs/r.md
