@@ -8,6 +8,7 @@ from holiform.baselines import compare
 from holiform.collinearity.equations import Relation, relations
 from holiform.criteria.splits import CV, Holdout
 from holiform.engines.gurobi import Gurobi
+from holiform.engines.native.precompile import precompile
 from holiform.errors import (
     DataError,
     DataWarning,
@@ -91,6 +92,7 @@ __all__ = [
     "design",
     "fit",
     "load",
+    "precompile",
     "relations",
 ]
 

@@ -128,7 +128,9 @@ def fits():
             "fractional": hf.fit("y ~ fp(a) + b", data.assign(y=data.y + (data.a - 5) ** 2)),
             "bounded": hf.fit("y ~ a + b + g", data, rules=[given["bounds"]]),
             "constrained": hf.fit("y ~ a + b + g", data, rules=[given["constraint"]]),
-            "cox": hf.fit("Surv(count + 1, w > 1) ~ a + b + strata(g)", data, family="cox", **loose),
+            "cox": hf.fit(
+                "Surv(count + 1, w > 1) ~ a + b + strata(g)", data, family="cox", **loose
+            ),
             "negbin": hf.fit("count ~ a + b", data, family="negbin"),
             "ordinal": hf.fit("grade ~ a + b", graded, family="ordinal"),
             "multinomial": hf.fit("g ~ a + b", data, family="multinomial", **loose),

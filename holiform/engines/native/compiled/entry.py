@@ -12,10 +12,11 @@ from numba.core import event
 from numba.core.registry import cpu_target
 
 from holiform.engines.native.compiled import interfaces
-from holiform.engines.native.compiled.cache import Cache
+from holiform.engines.native.compiled.cache import Cache, folders
 from holiform.engines.native.compiled.fingerprint import Fingerprint
 from holiform.engines.native.compiled.jit import Bindings, gathering, link_kernels
 from holiform.engines.native.compiled.structs import Struct, as_structs
+from holiform.errors import EngineError
 from holiform.support.forks import no_fork
 from holiform.support.progress import is_watched
 
@@ -65,12 +66,29 @@ class Entry:
         if self.ready:
             return
         with no_fork:  # which also keeps to one compilation at a time
-            try:
-                self._compiled = self._compiled or self._compile()
-            except Exception as error:
-                if interfaces.is_tested():
-                    raise
-                raise interfaces.unusable(f"compiling raised {type(error).__name__}") from error
+            self._compiled = self._compiled or self._checked_compile()
+
+    def store(self) -> None:
+        """See that the cache has the machine code, for other processes."""
+        codegen = cpu_target.target_context.codegen()
+        if not self._cache.holds(codegen):
+            with no_fork:
+                compiled = self._checked_compile()
+                self._compiled = self._compiled or compiled
+        if not self._cache.holds(codegen):
+            tried = " or ".join(map(str, folders()))
+            raise EngineError(
+                f"Compiled code could not be kept in {tried}. Set NUMBA_CACHE_DIR to a folder that "
+                "can be written."
+            )
+
+    def _checked_compile(self) -> Any:
+        try:
+            return self._compile()
+        except Exception as error:
+            if interfaces.is_tested():
+                raise
+            raise interfaces.unusable(f"compiling raised {type(error).__name__}") from error
 
     def _compile(self) -> Any:
         function = self._function
