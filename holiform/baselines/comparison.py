@@ -22,6 +22,7 @@ from holiform.criteria.information import Criterion
 from holiform.criteria.splits import as_criterion, columns_read
 from holiform.errors import ArgumentTypeError, OptionError
 from holiform.families.response import check_response
+from holiform.fitting.penalty import Penalty
 from holiform.fitting.sample import Sample
 from holiform.matrix import Design, build_design
 from holiform.options import Options, read_options
@@ -101,6 +102,8 @@ def compare_through(
         "best subset": _pick(run_selection(design, plain, warn=False)),
         "forward": _forward(menu, problem, options, size),
     }
+    for method in ("step", "glmnet", "forward") if menu.has_forms else ():
+        picks[method] = _noted(picks[method], "takes the simplest form of each fp()")
     rows = [score(pick, design, problem, held_out) for pick in picks.values()]
     table = pd.DataFrame(rows, index=pd.Index(picks, name="method"), columns=COLUMNS)
     best = table.loc["best subset", "adj_r2"]
@@ -135,9 +138,9 @@ def _rows(
 
 
 def _pick(selection: Selection) -> Pick:
-    best, penalised = selection.best, selection.penalised
-    pick = Pick(best.subset, selection.seconds, _STATUS_NOTES[best.status], penalised)
-    if penalised is None:
+    best, penalty = selection.best, Penalty(selection.l1, selection.l2)
+    pick = Pick(best.subset, selection.seconds, _STATUS_NOTES[best.status], penalty)
+    if selection.penalised is None:
         return pick
     return _noted(pick, f"predicts with l1={selection.l1:g}, l2={selection.l2:g}")
 

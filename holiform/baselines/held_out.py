@@ -44,13 +44,18 @@ def read_test(design: Design, family: Family, test: Any) -> Sample:
     weights = np.ones(table.n) if weights is None else weights
     if (counts := read_frequencies(design.frequencies_name, table)) is not None:
         weights = weights * counts
-    y = left[:, -1]  # of a two-level response, the indicator of success
-    if design.response.kind == "pair":
-        trials = left.sum(axis=1)
-        y, weights = left[:, 0] / np.where(trials == 0, 1, trials), weights * trials
+    kind, levels = design.response.kind, design.response.levels
+    # A response of levels has a column for each. A logical one ends with that of success.
+    values = left if kind in ("pair", "survival") else left[:, -1]
+    values = left @ np.arange(len(levels)) if kind == "factor" else values
+    strata = None if design.strata is None else right.strata_of(test)
+    observed = Observations.of(
+        values, weights, offset, survival=kind == "survival", strata=strata, levels=levels
+    )
 
-    complete = ~np.isnan(X.sum(axis=1) + y + weights + (0 if offset is None else offset))
-    if not (kept := complete & (weights > 0)).any():
+    complete = ~np.isnan(observed.plus_offset(X.sum(axis=1) + left.sum(axis=1) + weights))
+    complete &= True if strata is None else strata >= 0
+    if not (kept := complete & (observed.w > 0)).any():
         raise DataError("test has no complete row of positive weight.")
     if not complete.all():
         warn(
@@ -58,15 +63,16 @@ def read_test(design: Design, family: Family, test: Any) -> Sample:
             "scored on them.",
             DataWarning,
         )
-    _check_range(y[kept], family, design.response.name)
-    return Sample(
-        X[kept], loss_of(Observations(y, weights, offset).take(kept), family, design.intercept)
-    )
+    observed = observed.take(kept)
+    if family.is_glm:
+        _check_range(observed.y, family, design.response.name)
+    return Sample(X[kept], loss_of(observed, family, design.intercept))
 
 
 def _check_range(y: np.ndarray, family: Family, name: str) -> None:
+    known = family.at(1.0) if family.name == "negbin" else family
     with np.errstate(all="ignore"):
-        impossible = ~np.isfinite(family.curves(np.zeros(len(y)), y)[0])
+        impossible = ~np.isfinite(known.curves(np.full(len(y), 0.5), y)[0])
     if impossible.any():
         raise DataError(
             f"In test, the response {name} has the value {y[impossible][0]:g}, which the "

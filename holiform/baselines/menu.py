@@ -7,6 +7,7 @@ import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
+from holiform.fitting.penalty import Penalty
 from holiform.matrix import Design
 from holiform.support.arrays import Subset
 
@@ -20,7 +21,8 @@ class Pick:
     subset: Subset | None
     seconds: float = math.nan
     note: str = ""
-    penalised: tuple[float, ...] | None = None
+    penalty: Penalty = Penalty()  # noqa: RUF009
+    """What its predictions are shrunk by."""
 
 
 class Menu:
@@ -32,9 +34,11 @@ class Menu:
         for j, candidate in enumerate(design.candidates):
             if candidate.columns:
                 codings.setdefault(candidate.name if design.by == "term" else j, []).append(j)
-        self.codings = list(codings.values())
-        """Each term's candidates. The first is its coding in the full model."""
-        term_of = {j: t for t, own in enumerate(self.codings) for j in own}
+        term_of = {j: t for t, own in enumerate(codings.values()) for j in own}
+        self.has_forms = any(candidate.form for candidate in design.candidates)
+        self.codings = [x[:1] if design.candidates[x[0]].form else x for x in codings.values()]
+        """Each term's candidates. The first is its coding in the full model. Of `fp`'s forms there
+        is only the simplest, since the baselines have no way to choose one."""
         named = [j for name in include for j in design.lookup(name) if j in term_of]
         margins = [m for j in named for m in design.candidates[j].margins if m in term_of]
         self.forced = sorted({term_of[j] for j in named + margins})

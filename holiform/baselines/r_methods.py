@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from holiform.baselines.menu import Menu, Pick
 from holiform.baselines.r_session import Runner
 from holiform.families.response import read_response
+from holiform.fitting.loss import loss_of
 from holiform.options import Options
 from holiform.support.arrays import Floats, Ints
 
@@ -25,13 +27,14 @@ class InR:
         observed = read_response(design)
         weights, each = observed.prior, observed.copies()  # R's methods take no frequencies
         self._rows: Ints = each[weights[each] > 0]
-        self._y, self._weights = observed.y[self._rows], weights[self._rows]
+        self._observed = replace(observed, frequencies=None).take(self._rows)
 
     def step(self, criterion: str) -> Pick:
         """`criterion` is "aic" or "bic"."""
         if not self._menu.codings:
             return _NOTHING_TO_CHOOSE
         variables, terms = _variables(self._menu)
+        loss = loss_of(self._observed, self._options.family, self._menu.design.intercept)
         return self._ask(
             "step",
             values=np.column_stack([values[self._rows] for values, _ in variables]),
@@ -39,7 +42,7 @@ class InR:
             is_factor=[is_factor for _, is_factor in variables],
             members=[i + 1 for term in terms for i in term],
             orders=[len(term) for term in terms],
-            charge=2.0 if criterion == "aic" else np.log(len(self._rows)),
+            charge=2.0 if criterion == "aic" else np.log(loss.effective_nobs),
         )
 
     def glmnet(self) -> Pick:
@@ -59,27 +62,34 @@ class InR:
 
     def _ask(self, method: str, **numbers: Any) -> Pick:
         design, family = self._menu.design, self._options.family
+        observed = self._observed
         numbers.update(
-            y=self._y,
-            weights=self._weights,
+            y=observed.y,
+            weights=observed.prior,
+            offset=observed.offset,
+            entry=observed.start,
+            exit=observed.time,
+            strata=observed.strata,
+            size=self._size,
             intercept=design.intercept,
             time_limit=self._options.time_limit,
         )
-        if design.offset is not None:
-            numbers["offset"] = design.offset[self._rows]
-        if self._size is not None:
-            numbers["size"] = self._size
         if self._menu.forced:
             numbers["forced"] = [t + 1 for t in self._menu.forced]
         if not family.has_likelihood:
             numbers["is_quasi"] = 1
-        numbers.update(family.parameters)
-        words = {"method": method, "family": family.r_name, "link": family.link.name}
-        doubles = {k: bytearray(np.asarray(v, float).tobytes("F")) for k, v in numbers.items()}
-        answer = {k: np.ravel(v).tolist() for k, v in self._run({**words, **doubles}).items()}
+        name = family.r_name if family.is_glm and family.name != "negbin" else family.name
+        given: dict[str, Any] = {"method": method, "family": name, "link": family.link.name}
+        given |= {**family.parameters, **numbers}
+        problem = {key: _for_r(value) for key, value in given.items() if value is not None}
+        answer = {k: np.ravel(v).tolist() for k, v in self._run(problem).items()}
         (seconds,), (note,), (failed,) = answer["seconds"], answer["note"], answer["failed"]
         subset = None if failed else self._menu.subset(int(t) - 1 for t in answer["terms"])
         return Pick(subset, seconds, note)
+
+
+def _for_r(value: Any) -> str | bytearray:
+    return value if isinstance(value, str) else bytearray(np.asarray(value, float).tobytes("F"))
 
 
 def _variables(menu: Menu) -> tuple[list[tuple[Floats, bool]], list[tuple[int, ...]]]:

@@ -3,20 +3,23 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from holiform.baselines.menu import Pick
 from holiform.fitting import measures
+from holiform.fitting.held_out import held_out_deviances
 from holiform.fitting.sample import Sample
-from holiform.fitting.subset import SubsetFit, estimate, to_raw_scale
+from holiform.fitting.subset import SubsetFit, estimate
 from holiform.matrix import Design
+from holiform.problem.absorbing import Absorbing
 from holiform.problem.conditions import EqualVariance, TermsSignificant
 from holiform.problem.pose import CODING, MARGINS, PAIRING
 from holiform.problem.problem import Problem
 from holiform.problem.trial import Trial
-from holiform.support.arrays import Floats, Ints
+from holiform.support.arrays import Floats, Ints, Subset
 
 COLUMNS = (
     "terms",
@@ -53,17 +56,22 @@ def score(pick: Pick, design: Design, problem: Problem, held_out: Sample | None)
         if sample.family.is_gaussian:
             row["residual_p"] = EqualVariance("", 0.01).judge(trial)[0].pvalue
     if held_out is not None:
-        refit = to_raw_scale(sample, fit.columns, fit.coef)[1]
-        coef = refit if pick.penalised is None else np.array(pick.penalised)
-        row["test_error"] = _mean_deviance(held_out, fit.columns, coef)
+        losses = _test_deviances(replace(problem, penalty=pick.penalty), pick.subset, held_out)
+        row["test_error"] = float(losses.sum() / held_out.w.sum())
     share = measures.r_squared(fit.deviance, sample.null_fit[0])
     return row | {
-        "terms": list(design.model(pick.subset).terms),
+        "terms": list(design.model(pick.subset, rows=False).terms),
         "size": len(pick.subset),
         "deviance": fit.deviance,
-        "adj_r2": measures.adjusted_r_squared(share, sample.nobs - sample.intercept, fit.df_resid),
+        "adj_r2": measures.adjusted_r_squared(share, sample.nobs - sample.loss.free, fit.df_resid),
         "rules_broken": list(dict.fromkeys(broken)),
     }
+
+
+def _test_deviances(problem: Problem, subset: Subset, held_out: Sample) -> Floats:
+    if isinstance(problem, Absorbing):
+        return problem.held_out_deviances(subset, held_out)
+    return held_out_deviances(problem.sample, *problem.coefficients(subset), held_out)
 
 
 def _insignificant(problem: Problem, trial: Trial) -> list[str | None]:
@@ -78,10 +86,3 @@ def _without_aliases(sample: Sample, columns: Ints) -> SubsetFit:
     for column in columns:
         fit = estimate(sample, np.append(fit.columns, column)) or fit
     return fit
-
-
-def _mean_deviance(held_out: Sample, columns: Ints, coef: Floats) -> float:
-    eta = held_out.X[:, columns] @ coef[int(held_out.intercept) :]
-    eta += coef[0] if held_out.intercept else 0.0
-    eta += 0.0 if held_out.offset is None else held_out.offset
-    return float(2 * np.average(held_out.family.curves(eta, held_out.y)[0], weights=held_out.w))

@@ -108,8 +108,10 @@ select_by_step <- function(problem) {
   }
   scope <- list(lower = lower, upper = formula_of(seq_along(labels)))
   # step() would hold theta fixed while it compares terms, and cannot read multinom's tables.
-  if (has_own_fitter(problem)) load_for_baseline("MASS")
-  step <- if (has_own_fitter(problem)) MASS::stepAIC else stats::step
+  # stepAIC() fails on a Cox model of strata alone.
+  by_mass <- has_own_fitter(problem) && problem$family != "cox"
+  if (by_mass) load_for_baseline("MASS")
+  step <- if (by_mass) MASS::stepAIC else stats::step
   # step refits in the frame of its caller, so it is called from where the variables are.
   fit <- do.call(step, c(list(start, scope, trace = 0), how), envir = home)
 
