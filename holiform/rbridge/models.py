@@ -11,7 +11,7 @@ from holiform.api import Fit
 from holiform.families.family import Family
 from holiform.matrix import Design, Model
 from holiform.problem.trial import CandidateModel
-from holiform.rbridge import wire
+from holiform.rbridge import absorbed, wire
 from holiform.results.sources import Searched
 from holiform.results.text import wording
 from holiform.results.text.summary import loss_name
@@ -27,11 +27,13 @@ def describe_fit(fit: Fit) -> dict[str, Any]:
     source = fit._source
     assert isinstance(source, Searched)
     design, record, family = source.design, source.record, source.options.family
-    model = design.model(source.selection.best.subset or ())
-    described = _describe(design, model, family, np.arange(len(design.matrix)))
+    model = design.model(source.selection.best.subset or (), rows=False)
+    every = np.arange(len(design.matrix))
+    described = _describe(design, absorbed.shortened(model, source.estimates), family, every)
     described |= _to_match(fit, source, model, described["class"])
     tables = {name: getattr(fit, name) for name in _TABLES}
     facts = ("status", "gap", "proved_size", "bound", "l1", "l2")
+    separated = record.separated and separation(record.verdicts)
     return {
         "model": described,
         "facts": {name: getattr(fit, name) for name in facts} | {"criterion": record.criterion},
@@ -42,7 +44,9 @@ def describe_fit(fit: Fit) -> dict[str, Any]:
         "cost": wording.cost(record, loss_name(family)),
         "change": wording.change(record),
         "modelled": wording.modelled(record),
-        "hints": [*record.hints, *([separation(record.verdicts)] if record.separated else [])],
+        "binding": list(source.estimates.binding),
+        "notes": [" ".join(wording.binding(source.estimates))],
+        "hints": [note for note in (*record.hints, wording.powers(record), separated) if note],
     }
 
 
@@ -115,45 +119,59 @@ def _family_in_r(family: Family) -> dict[str, Any]:
 
 def _to_match(fit: Fit, source: Searched, model: Model, r_class: str) -> dict[str, Any]:
     """What R's fit must come to, and what it needs to get there if its own start fails."""
-    design, deviance = source.design, source.record.best.deviance
+    design, estimates, deviance = source.design, source.estimates, source.record.best.deviance
     copies = design.observations.copies()  # R's model has a row for each observation
     is_iterative = r_class in ("polr", "multinom")
     found: dict[str, Any] = {
         "deviance": deviance if r_class in ("lm", "glm") else -2 * fit.llf,
         # Those two keep the coefficients of aliased columns.
-        "rank": None if is_iterative else int(fit.params.notna().sum()),
+        "rank": None if is_iterative else estimates.rank,
         # R's glm stops at a relative change of 1e-8, and far sooner than that under separation.
         "tolerance": 1e-5 * deviance + 1e-6 * source.selection.null_deviance,
     }
+    X = source.rows.X
     if r_class in ("glm", "negbin"):
-        offset = 0.0 if design.offset is None else design.offset
-        predictor = model.X @ fit.params.fillna(0.0).to_numpy() + offset
-        found["predictor"] = wire.pack_numbers(predictor[copies])
-        found["theta"] = getattr(source.estimates.family.distribution, "theta", None)
-    if is_iterative or source.estimates.robust or source.record.penalised:
-        found["estimates"] = _estimates(fit, source) | {
-            "columns": wire.pack_numbers(model.X[copies])
-        }
+        found["predictor"] = wire.pack_numbers(estimates.predictor(X, design.offset)[copies])
+        found["theta"] = fit.theta
+    if absorbed.spans_of(estimates):
+        factors = absorbed.factors(model, estimates, X[copies])
+        found |= {"facts": _facts(source), "absorbed": factors, "rank": None}
+    if estimates.binding:  # R's own optimum is another, from which it moves to this one
+        found |= {"facts": _facts(source), "deviance": None}
+    if is_iterative or estimates.robust or "facts" in found or source.record.penalised:
+        columns = absorbed.without_codes(X, estimates)[copies]
+        found["estimates"] = _estimates(source) | {"columns": wire.pack_numbers(columns)}
     return found
 
 
-def _estimates(fit: Fit, source: Searched) -> dict[str, Any]:
+def _facts(source: Searched) -> dict[str, Any]:
+    """What R's summary would get wrong, of a model that R did not fit in full by itself."""
+    names = ("df_resid", "deviance", "null_deviance", "aic", "rsquared", "rsquared_adj", "rank")
+    facts = {name: float(getattr(source.estimates, name)) for name in names}
+    return facts | {"binding": len(source.estimates.binding)}
+
+
+def _estimates(source: Searched) -> dict[str, Any]:
     """These are for Python's columns. R may code factors and times in its own way."""
 
     def packed(values: Any) -> bytearray:
         return wire.pack_numbers(np.nan_to_num(np.asarray(values, float)))
 
     estimates, family = source.estimates, source.options.family
+    own, absorbs = absorbed.outside(estimates), bool(absorbed.spans_of(estimates))
     found = {
-        "count": len(fit.params),
-        "params": packed(fit.params),
-        "covariance": packed(fit.cov_params()),
+        "count": len(own),
+        "names": [estimates.names[j] for j in own],
+        "aliased": [estimates.names[j] for j in own[~estimates.kept[own]]],
+        "params": packed(estimates.params[own]),
+        "covariance": packed(absorbed.covariance_outside(estimates)),
+        "imposed": bool(estimates.robust or estimates.binding or absorbs),
+        "f": float(estimates.f_test[0]) if family.is_gaussian else None,
+        "marked": [int(place) + 1 for place in estimates.marked],
     }
     if estimates.robust is not None:
         found["title"] = estimates.robust.title
-        found["usual"] = packed(replace(estimates, robust=None).covariance.matrix)
-        found["f"] = float(estimates.f_test[0]) if family.is_gaussian else None
-    if (penalised := fit.penalized_params) is not None:
-        found["penalized"] = packed(penalised)
-        found["zeros"] = list(penalised.index[penalised == 0])
+        found["usual"] = packed(absorbed.covariance_outside(replace(estimates, robust=None)))
+    if source.record.penalised:
+        found["penalized"] = packed(source.record.penalised)
     return found

@@ -8,18 +8,17 @@ import warnings
 from collections.abc import Callable
 from typing import Any
 
-from holiform.criteria.splits import CV, Holdout, columns_read
-from holiform.engines.gurobi import Gurobi
+import holiform
+from holiform.criteria.splits import columns_read
 from holiform.errors import OptionError
 from holiform.families.family import find_family
 from holiform.matrix import Design, build_design
 from holiform.problem import rules
 from holiform.problem.trial import CandidateModel
-from holiform.problem.vcov import HAC, Cluster, cluster_columns
+from holiform.problem.vcov import cluster_columns
 from holiform.rbridge import models, wire
 
 _SHAPING = inspect.signature(build_design).parameters
-_BESIDES_RULES: dict[str, Any] = {x.__name__: x for x in (CV, Holdout, Gurobi, Cluster, HAC)}
 
 
 class CallbackFailed(BaseException):
@@ -47,6 +46,13 @@ def arguments_of(request: dict[str, Any]) -> dict[str, Any]:
         arguments[option] = env.get(name, name)
     checks = _Checks(arguments, request["options"].get("executor"))
     arguments.update({name: _option(x, checks) for name, x in request["options"].items()})
+    given = arguments.get("rules")
+    kinds = {type(rule) for rule in (given if isinstance(given, list) else [given])}
+    if rules.Check in kinds and not kinds.isdisjoint((holiform.Bounds, holiform.Constraint)):
+        raise OptionError(
+            "A Check written in R is given R's own fit of each candidate, which would ignore "
+            "Bounds and Constraint. Use one or the other."
+        )
     return arguments
 
 
@@ -67,7 +73,7 @@ def _option(value: Any, checks: _Checks) -> Any:
     name, given = value["holiform_setting"], value["arguments"]
     if name == "Check":
         return checks.rule(**given)
-    make = _BESIDES_RULES.get(name) or getattr(rules, name)
+    make = getattr(holiform, name)
     return make(**given) if isinstance(given, dict) else make(*given)
 
 

@@ -5,6 +5,7 @@
 anova.holiform <- function(object, ...) {
   arguments <- list(object, ...)
   models <- Filter(function(x) inherits(x, names(fitters)), arguments)
+  for (model in models) check_unconstrained(model, "anova() has no table for it")
   caller <- parent.frame()
   classical <- function() call_with_plain(stats::anova, arguments, caller)
   single <- length(models) == 1
@@ -35,9 +36,10 @@ with_wald_tests <- function(classical, wald) {
 # terms in order, they are its rows of the triangular root of the information.
 sequential_tests <- function(model) {
   values <- flat_coefficients(model)
-  term <- term_of_coefficients(plain(model))
+  term <- term_of_coefficients(model)
   kept <- Filter(function(j) !is.na(values[j]), order(term))
   own <- stats::vcov(model)[kept, kept, drop = FALSE]
+  own[term[kept] == 0, ] <- own[, term[kept] == 0] <- 0 # no test involves them, and they may be NA
   root <- if (length(kept)) information_root(model, kept)
   terms <- setdiff(term[kept], 0)
   tests <- lapply(terms, function(one) {
@@ -49,7 +51,7 @@ sequential_tests <- function(model) {
 }
 
 information_root <- function(model, kept) {
-  if (inherits(model, "lm")) {
+  if (inherits(model, "lm") && !is_absorbed(model)) {
     return(qr.R(model$qr)[seq_along(kept), seq_along(kept), drop = FALSE])
   }
   usual <- model[["naive.var"]] %||% model$report$robust$usual %||% stats::vcov(model)
@@ -59,7 +61,10 @@ information_root <- function(model, kept) {
 
 # Each model against the one before it, by the coefficients that only the larger of the two has.
 nested_tests <- function(models) {
-  names <- lapply(models, function(model) names(which(!is.na(flat_coefficients(model)))))
+  names <- lapply(models, function(model) {
+    values <- c(flat_coefficients(model), if (is_absorbed(model)) model$coefficients)
+    unique(names(which(!is.na(values))))
+  })
   rows <- vapply(models, function(model) NROW(model[["residuals"]] %||% model$fitted.values), 0)
   tests <- lapply(seq_along(models)[-1], function(i) {
     pair <- c(i - 1, i)[order(lengths(names[c(i - 1, i)]))]

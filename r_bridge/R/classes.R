@@ -38,7 +38,7 @@ family_of <- function(fit) {
 }
 
 # The terms that have columns in the model matrix, which strata and absorbed factors have not.
-fitted_terms <- function(terms) {
+fitted_terms <- function(terms, response = FALSE) {
   specials <- unlist(attr(terms, "specials"))
   if (!length(specials)) {
     return(stats::delete.response(terms))
@@ -46,7 +46,7 @@ fitted_terms <- function(terms) {
   labels <- variable_labels(terms)
   others <- setdiff(attr(terms, "term.labels"), labels[specials])
   right <- c(attr(terms, "intercept"), others, labels[attr(terms, "offset")])
-  formula <- stats::reformulate(right, env = environment(terms))
+  formula <- stats::reformulate(right, if (response) terms[[2]], env = environment(terms))
   with_predvars(stats::terms(formula), recipes_of(terms))
 }
 
@@ -75,9 +75,9 @@ variable_labels <- function(terms) {
   vapply(as.list(attr(terms, "variables"))[-1], deparse1, "", backtick = TRUE)
 }
 
-# Every coefficient, in the order and under the names of vcov().
+# Every coefficient that is not absorbed, in the order and under the names of vcov().
 flat_coefficients <- function(fit) {
-  values <- stats::coef(plain(fit))
+  values <- stats::coef(estimated_part(fit))
   if (!is.matrix(values)) {
     return(c(numeric(), values, fit[["zeta"]]))
   }
@@ -87,7 +87,7 @@ flat_coefficients <- function(fit) {
 
 # For each of those, its place among the model's `columns`, or NA for a threshold.
 column_of_coefficients <- function(fit, columns) {
-  values <- stats::coef(fit)
+  values <- stats::coef(estimated_part(fit))
   names <- if (is.matrix(values)) rep(colnames(values), nrow(values)) else names(values)
   c(match(names, colnames(columns)), rep(NA, length(fit[["zeta"]])))
 }
@@ -186,6 +186,7 @@ with_coefficients <- function(fit, values) {
   } else if (class == "polr") {
     slopes <- seq_along(values) <= length(fit$coefficients)
     fit[c("coefficients", "zeta")] <- list(values[slopes], values[!slopes])
+    fit$lp[] <- ordered_predictor(fit)
     fit$fitted.values[] <- ordered_probabilities(fit)
   } else {
     fit$coefficients <- values
@@ -197,13 +198,15 @@ with_coefficients <- function(fit, values) {
 }
 
 # Unlike predict.polr, this minds an offset and the aliased columns that polr() left out.
-ordered_probabilities <- function(fit, newdata = NULL) {
+ordered_predictor <- function(fit, newdata = NULL) {
   rows <- model_rows(fit, newdata)
-  eta <- rows$columns[, names(fit$coefficients), drop = FALSE] %*% fit$coefficients + rows$offset
-  share <- if (fit$method == "probit") stats::pnorm else stats::plogis
-  below <- share(outer(-drop(eta), c(-Inf, fit$zeta, Inf), "+"))
-  shares <- below[, -1, drop = FALSE] - below[, -ncol(below), drop = FALSE]
-  `dimnames<-`(shares, list(rownames(rows$columns), fit$lev))
+  (rows$columns[, names(fit$coefficients), drop = FALSE] %*% fit$coefficients)[, 1] + rows$offset
 }
 
-is_absorbed <- function(fit) !is.null(attr(fit$terms, "specials")$absorbed)
+ordered_probabilities <- function(fit, newdata = NULL) {
+  eta <- ordered_predictor(fit, newdata)
+  share <- if (fit$method == "probit") stats::pnorm else stats::plogis
+  below <- share(outer(-eta, c(-Inf, fit$zeta, Inf), "+"))
+  shares <- below[, -1, drop = FALSE] - below[, -ncol(below), drop = FALSE]
+  `colnames<-`(shares, fit$lev)
+}

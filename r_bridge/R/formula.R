@@ -67,8 +67,7 @@ translate_formula <- function(formula, data, known, contrasted) {
   words <- formula_words(left, env)
   value_of <- function(name) if (name %in% names(data)) data[[name]] else get0(name, env)
   stand_in <- function(part) {
-    name <- deparse1(part)
-    while (name %in% names(data)) name <- paste0(name, " ")
+    name <- unused_name(deparse1(part), names(data))
     calls[[name]] <<- part
     as.name(name)
   }
@@ -84,13 +83,11 @@ translate_formula <- function(formula, data, known, contrasted) {
     as.call(c(part[[1]], lapply(as.list(part)[-1], visit)))
   }
   visit_variable <- function(part) {
-    if (is_call_of(part, "offset") && length(part) == 2) {
+    if (is_offset(part)) {
       return(call("offset", visit_variable(part[[2]])))
     }
-    if ("Surv" %in% words) {
-      refuse_specials(part)
-    }
-    if (is.call(part) && deparse1(without_namespace(part[[1]], words)) %in% words) {
+    refuse_specials(part, words)
+    if (is_word(part, words)) {
       return(visit(part))
     }
     part <- if (is_for_r(part, contrasted, value_of, data, env)) stand_in(part) else visit(part)
@@ -113,6 +110,17 @@ translate_formula <- function(formula, data, known, contrasted) {
 formula_words <- function(response, env) {
   own <- is_users_function(get0("fp", env, mode = "function"))
   c(if (!own) "fp", if (is_survival(response)) survival_words)
+}
+
+unused_name <- function(name, taken) {
+  while (name %in% taken) name <- paste0(name, " ")
+  name
+}
+
+is_offset <- function(variable) is_call_of(variable, "offset") && length(variable) == 2
+
+is_word <- function(variable, words) {
+  is.call(variable) && deparse1(without_namespace(variable[[1]], words)) %in% words
 }
 
 # Whether R must compute a whole variable, whatever functions it calls.

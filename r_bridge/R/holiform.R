@@ -75,7 +75,7 @@
 #'   * `gap`: the share by which another model's loss might still be lower.
 #'   * `proved_size`: no valid model of up to this many terms is better.
 #'   * `bound`: a value of the criterion that no valid model can beat, or `NaN`.
-#'   * `terms`, `criterion`, `l1`, `l2`, and the `call` of `holiform()`.
+#'   * `terms`, `criterion`, `l1`, `l2`, any `binding` constraints, and the `call` of `holiform()`.
 #'   * `path`, `runners_up`, `diagnostics` and `tuning`: data frames of the best model of each
 #'     size, the `nbest` models, the checks, and any held-out losses.
 #' @examplesIf holiform_available()
@@ -116,8 +116,11 @@ as_model <- function(found, problem, call) {
   respell <- respeller(problem$calls)
   fit <- refit(found$model, problem)
   estimates <- own_estimates(fit, found$model$estimates, respell)
+  if (!is.null(estimates$constrained)) {
+    fit <- held_at(fit, estimates$constrained, found$model$facts)
+  }
   if (inherits(fit, "coxph") && !is.null(estimates$robust)) {
-    fit <- with_cox_covariance(fit, estimates$robust$covariance)
+    fit <- with_cox_covariance(fit, estimates$robust)
   }
   if (!isTRUE(problem$search$held_out) && is.null(problem$frequencies)) {
     fit$na.action <- dropped_rows(problem, unpack_numbers(found$model$rows))
@@ -125,7 +128,8 @@ as_model <- function(found, problem, call) {
   tables <- lapply(found$tables, function(table) {
     if (!is.null(table)) unpack_frame(table, respell)
   })
-  fit$selection <- c(found$facts, list(terms = respell(found$terms), call = call), tables)
+  named <- list(terms = respell(found$terms), binding = respell(found$binding), call = call)
+  fit$selection <- c(found$facts, named, tables)
   fit$report <- list(
     status = respell(found$status),
     checks = lapply(found$checks, respell),
@@ -135,6 +139,9 @@ as_model <- function(found, problem, call) {
     hints = respell(found$hints),
     robust = estimates$robust,
     penalized = estimates$penalized,
+    facts = found$model$facts,
+    marked = estimates$marked,
+    notes = c(respell(found$notes), absorbed_lines(fit)),
     home = asNamespace(package_of(class_of(fit))) # so that readRDS() loads the class's methods
   )
   fit$search <- saved_search(problem$search)
@@ -146,34 +153,4 @@ dropped_rows <- function(problem, used) {
   dropped <- seq_along(problem$offered)[-problem$kept[used]]
   names <- row.names(take_rows(problem$all[0], problem$offered))[dropped]
   if (length(dropped)) structure(dropped, names = names, class = problem$na_class)
-}
-
-# The search's covariance where R's own will not do, and any penalised coefficients, both in the
-# refit's own contrasts and units.
-own_estimates <- function(fit, estimates, respell) {
-  if (is.null(estimates) || !length(flat_coefficients(fit))) {
-    return(list())
-  }
-  map <- map_of(fit, estimates)
-  carried <- function(bytes) map %*% matrix(unpack_numbers(bytes), ncol(map)) %*% t(map)
-  covariance <- carried(estimates$covariance)
-  found <- list()
-  if (!is.null(estimates$title) || is_inexact(fit, covariance)) {
-    title <- as_native(estimates$title)
-    found$robust <- list(covariance = covariance, title = title, f = estimates[["f"]])
-    found$robust$usual <- if (!is.null(estimates$usual)) carried(estimates$usual)
-  }
-  if (!is.null(estimates$penalized)) {
-    values <- stats::setNames(c(map %*% unpack_numbers(estimates$penalized)), rownames(map))
-    bare <- function(names) gsub("`", "", names, fixed = TRUE)
-    found$penalized <- replace(values, bare(names(values)) %in% bare(respell(estimates$zeros)), 0)
-  }
-  found
-}
-
-# polr() and multinom() drop the small directions of their Hessian, so columns of very different
-# scales can get standard errors that are far too small.
-is_inexact <- function(fit, covariance) {
-  inherits(fit, c("polr", "multinom")) &&
-    !isTRUE(or_null(all(abs(diag(stats::vcov(fit)) / diag(covariance) - 1) < 0.02)))
 }

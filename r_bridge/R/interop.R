@@ -16,13 +16,18 @@
 #' `mice::pool()` is sound only if every imputation selects the same terms.
 #'
 #' @param model A result of [holiform()].
-#' @return The [lm], [glm], `coxph` or the like, without the class `"holiform"` and the record of the search.
+#' @return The [lm], [glm], `coxph` or the like, without the class `"holiform"` and the record of
+#'   the search.
 #' @examplesIf holiform_available()
 #' model <- holiform(uptake ~ log(conc) + Type + Treatment, CO2)
 #' class(as_lm(model))
 #' @export
 as_lm <- function(model) {
   check_model(model)
+  check_unconstrained(model, "a plain lm or glm would misreport it")
+  if (is_absorbed(model)) {
+    refuse_absorbed(model, "it cannot be a plain lm or glm")
+  }
   model[c("selection", "report", "search")] <- NULL
   plain(model)
 }
@@ -49,17 +54,21 @@ tidy.holiform <- function(x, ...) {
   if (!inherits(x, "lm")) {
     return(NextMethod())
   }
-  tidy <- broom::tidy(plain(x), ...)
-  if (is.null(x$report$robust)) tidy else with_robust_rows(tidy, x, list(...))
+  if (is.null(x$report$robust)) broom::tidy(plain(x), ...) else tidy_from_summary(x, ...)
 }
 
 #' @exportS3Method broom::glance
 glance.holiform <- function(x, ...) {
-  glance <- broom::glance(plain(x), ...)
-  if (!is.null(f <- x$report$robust[["f"]]) && !is.na(glance$df)) {
-    glance$statistic <- f
-    glance$p.value <- stats::pf(f, glance$df, x$df.residual, lower.tail = FALSE)
+  if (is.null(x$report$robust) || class_of(x) != "lm") {
+    return(broom::glance(plain(x), ...))
   }
+  glance <- suppressWarnings(broom::glance(estimated_part(x), ...))
+  own <- summary(x)
+  f <- unname(own$fstatistic %||% rep(NA_real_, 3))
+  glance[c("r.squared", "adj.r.squared", "statistic", "p.value", "df", "AIC", "BIC")] <- list(
+    own$r.squared, own$adj.r.squared, f[1], stats::pf(f[1], f[2], f[3], lower.tail = FALSE), f[2],
+    stats::AIC(x), stats::BIC(x)
+  )
   glance
 }
 

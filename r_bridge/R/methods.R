@@ -12,8 +12,8 @@
 #'
 #' `update()` repeats the search if it is given an argument that only the search has, such as `k`;
 #' a dot in `formula.` then stands for the candidates. Whatever is not given is as the model holds
-#' it, its data included. Otherwise `update()` refits the selected model as a plain one of its class,
-#' which is what [step()] and car expect: on the rows used, unless it is given `data`.
+#' it, its data included. Otherwise `update()` refits the selected model as a plain one of its
+#' class, which is what [step()] and car expect: on the rows used, unless it is given `data`.
 #'
 #' @param object,x A result of [holiform()].
 #' @param newdata A data frame with the selected variables.
@@ -58,22 +58,35 @@ predict.holiform <- function(object, newdata = NULL, ..., penalized = penalised,
   if (penalized) {
     fit <- with_coefficients(fit, penalized_values(object))
   }
+  if (is_absorbed(fit)) {
+    return(predict_absorbed(fit, newdata, ...))
+  }
   if (inherits(fit, "polr") && !is.null(newdata)) {
     fit$fitted.values <- ordered_probabilities(fit, as.data.frame(newdata))
     fit$na.action <- newdata <- NULL
   }
   result <- predict_rows(fit, newdata, ...)
-  if (!is.list(result) && !(inherits(fit, "lm") && "lwr" %in% colnames(result))) {
+  if (!has_errors(result, fit)) {
     return(result)
   }
   if (penalized) {
     refuse("option_error", "Penalised predictions have no standard errors or intervals.")
   }
+  robust_prediction(result, object, newdata, list(...))
+}
+
+has_errors <- function(result, fit) {
+  is.list(result) || (inherits(fit, "lm") && "lwr" %in% colnames(result))
+}
+
+# `result` is R's own, with standard errors or intervals.
+robust_prediction <- function(result, object, newdata, given) {
+  fit <- plain(object)
   if (is.null(object$report$robust) || !inherits(fit, "lm")) {
     return(result)
   }
   method <- utils::getS3method("predict", if (inherits(fit, "glm")) "glm" else "lm")
-  arguments <- as.list(match.call(method, as.call(list(quote(predict), NA, NA, ...))))
+  arguments <- as.list(match.call(method, as.call(c(list(quote(predict), NA, NA), given))))
   if (is.list(result)) {
     return(with_robust_errors(result, object, newdata, arguments))
   }

@@ -1,7 +1,7 @@
 # Figures of a selection, in base graphics.
 
 plot_kinds <- c(
-  "diagnostics", "path", "terms", "coefficients", "effects", "stability", "comparison"
+  "diagnostics", "path", "terms", "coefficients", "effects", "survival", "stability", "comparison"
 )
 accent <- "#D55E00"
 band <- "#F7DFCC"
@@ -14,18 +14,21 @@ most_rows <- 40
 #' @param x A result of [holiform()].
 #' @param which Numbers choose among the panels of [plot.lm()]. A name is taken as `kind`.
 #' @param kind
-#'   * `"diagnostics"`: the panels of [plot.lm()].
+#'   * `"diagnostics"`: the panels of [plot.lm()]. A `coxph` gets its scaled Schoenfeld residuals,
+#'     a `polr` or `multinom` its calibration, and a model with absorbed factors its residuals.
 #'   * `"path"`: the criterion and the deviance by size. It needs several sizes, as in `k = 1:8`.
 #'   * `"terms"`: the terms of the best model of each of those sizes.
 #'   * `"coefficients"`: the estimates with 95% intervals, which ignore the selection.
 #'   * `"effects"`: for each variable, the sum of the terms that read it alone, with a 95% band and
 #'     partial residuals.
+#'   * `"survival"`: a Cox model's curves, as `survival::survfit()` gives them.
 #'   * `"stability"`: how often each term is chosen.
 #'   * `"comparison"`: the methods of [holiform_compare()].
 #'
 #'   The selected model is orange, and a model that is not proved best has an open mark.
 #' @param table For `"comparison"`, the result of [holiform_compare()]. For `"stability"`, that of
 #'   [stability()], which is otherwise computed now.
+#' @param newdata For `"survival"`, a data frame with a row for each curve.
 #' @param ... Passed to [plot.lm()], or for the other kinds to [plot.default()].
 #' @return The numbers that were drawn, invisibly; `NULL` for the diagnostics.
 #' @examplesIf holiform_available()
@@ -33,7 +36,7 @@ most_rows <- 40
 #' plot(model, "path")
 #' plot(model, "terms")
 #' @export
-plot.holiform <- function(x, which, ..., kind = "diagnostics", table = NULL) {
+plot.holiform <- function(x, which, ..., kind = "diagnostics", table = NULL, newdata = NULL) {
   panels <- !missing(which) && !is.character(which)
   if (!missing(which) && !panels) {
     kind <- which
@@ -44,12 +47,16 @@ plot.holiform <- function(x, which, ..., kind = "diagnostics", table = NULL) {
   if (!is.null(table) && !kind %in% c("stability", "comparison")) {
     refuse("option_error", "The \"", kind, "\" plot takes no table.")
   }
+  if (!is.null(newdata) && kind != "survival") {
+    refuse("option_error", "The \"", kind, "\" plot takes no newdata.")
+  }
   invisible(switch(kind,
-    diagnostics = if (panels) plot(plain(x), which, ...) else plot(plain(x), ...),
+    diagnostics = if (panels) plot_diagnostics(x, which, ...) else plot_diagnostics(x, ...),
     path = plot_path(x, ...),
     terms = plot_terms(x, ...),
     coefficients = plot_coefficients(x, ...),
     effects = plot_effects(x, ...),
+    survival = plot_survival(x, newdata, ...),
     stability = plot_stability(x, table %||% stability(x), ...),
     comparison = plot_comparison(table, ...)
   ))

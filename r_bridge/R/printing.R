@@ -12,10 +12,17 @@ print.holiform <- function(x, digits = max(3, getOption("digits") - 3), ...) {
 #' @export
 summary.holiform <- function(object, ...) {
   # The methods for polr and multinom ask vcov(), and so get any covariance of the search's.
-  asks <- inherits(object, c("polr", "multinom"))
-  result <- if (asks) NextMethod() else summary(plain(object), ...)
+  result <- if (inherits(object, c("polr", "multinom"))) {
+    NextMethod()
+  } else if (is.null(object$report$facts) || inherits(object, "coxph")) {
+    summary(plain(object), ...)
+  } else {
+    summary_from_facts(object, ...)
+  }
   if (!is.null(object$report$robust) && inherits(object, "lm")) {
     result <- with_robust_tests(result, object)
+  } else if (length(fixed <- object$report$robust$fixed)) {
+    result <- without_tests(result, fixed)
   }
   result[c("terms", "selection", "report")] <- object[c("terms", "selection", "report")]
   result$report$held_out <- object[["search"]]$held_out
@@ -39,8 +46,8 @@ print.summary.holiform <- function(x, digits = max(3, getOption("digits") - 3), 
   invisible(x)
 }
 
-# What a model and its summary both print, as a list of blocks of lines. Without `digits`, each class
-# has its own default.
+# What a model and its summary both print, as a list of blocks of lines. Without `digits`, each
+# class has its own default.
 selection_blocks <- function(x, digits, ...) {
   penalized <- x$report$penalized
   formula <- strwrap(deparse1(stats::formula(x$terms)), 80, exdent = 4)
@@ -51,6 +58,7 @@ selection_blocks <- function(x, digits, ...) {
     strwrap(sprintf("Standard errors are %s.", x$report$robust$title), 80),
     if (!is.null(penalized)) "Unpenalised refit of the selected model:",
     if (is.null(digits)) inherited_text(x, ...) else inherited_text(x, digits = digits, ...),
+    unlist(paragraphs(x$report$notes)),
     if (!is.null(penalized)) penalized_block(penalized, x$selection, digits),
     checks_block(x$report$checks)
   )
@@ -58,10 +66,20 @@ selection_blocks <- function(x, digits, ...) {
 
 # What the inherited method prints, less its call.
 inherited_text <- function(x, ...) {
+  marked <- x$report$marked
+  x <- x[["within"]] %||% x
   class(x) <- setdiff(class(x), c("holiform", "summary.holiform"))
+  mark <- function(names) ifelse(names %in% marked, paste(names, "[c]"), names)
+  if (length(marked) && is.matrix(x$coefficients)) {
+    rownames(x$coefficients) <- mark(rownames(x$coefficients))
+    if (!is.null(x$aliased)) names(x$aliased) <- mark(names(x$aliased))
+  } else if (length(marked)) {
+    names(x$coefficients) <- mark(names(x$coefficients))
+  }
   x$call <- quote(holiform_call)
   lines <- utils::capture.output(print(x, ...))
   lines <- lines[-seq_len(grep("holiform_call", lines, fixed = TRUE)[1])]
+  lines <- lines[!grepl("^F-statistic: +(NA|NaN) ", lines)]
   written <- range(which(nzchar(lines)))
   lines[written[1]:written[2]]
 }

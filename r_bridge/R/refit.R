@@ -33,12 +33,18 @@ refit <- function(model, problem) {
   formula <- stats::as.formula(restore_calls(spelled, problem$calls), env = home)
   used_levels <- if (model$class %in% c("lm", "glm", "negbin")) identity else drop_unused
   values <- lapply(values, used_levels)
+  coded <- if (!takes_contrasts(model$class)) problem$search[["contrasts"]]
+  values <- with_contrasts(values, labels, coded)
   terms <- structure(stats::terms(formula), predvars = as.call(c(quote(list), values)))
   reads <- unlist(lapply(c(variables, columns$calls), all.vars))
   data <- with_filled_columns(scope$data, variables[filled], values[filled], reads)
-  data[] <- lapply(data, used_levels)
+  data[] <- with_contrasts(lapply(data, used_levels), names(data), coded)
   call <- model_call(formula, data, model, problem, labels)
-  fit <- fit_to_match(call, terms, model)
+  fit <- if (length(model$absorbed)) {
+    fit_absorbing(call, terms, model, respeller(problem$calls))
+  } else {
+    fit_to_match(call, terms, model)
+  }
   attr(fit$terms, "predvars") <- as.call(c(quote(list), predvars))
   attr(fit$model, "terms") <- fit$terms
   if (inherits(fit, c("glm", "coxph"))) {
@@ -83,6 +89,19 @@ rows_of <- function(model, problem) {
 # lm() does this by itself, and coxph(), polr() and multinom() do not.
 drop_unused <- function(x) if (is.factor(x) && !all(levels(x) %in% x)) x[, drop = TRUE] else x
 
+# coxph() and polr() heed only the contrasts that a factor carries.
+takes_contrasts <- function(class) !class %in% c("coxph", "polr")
+
+with_contrasts <- function(variables, names, contrasts) {
+  for (j in which(names %in% names(contrasts))) {
+    own <- contrasts[[names[j]]]
+    variables[[j]] <- as.factor(variables[[j]])
+    count <- if (is.matrix(own)) ncol(own) else nlevels(variables[[j]]) - 1
+    stats::contrasts(variables[[j]], count) <- own
+  }
+  variables
+}
+
 model_formula <- function(model, terms) {
   terms <- lapply(terms, function(term) split_sum(term)$parts) # a form of fp() may be a sum
   right <- c(if (!model$intercept) 0, unlist(terms), lapply(model$strata, read_expression))
@@ -107,7 +126,8 @@ model_call <- function(formula, data, model, problem, labels) {
     call$weights <- if (same) written else as.name(problem$weights)
   }
   contrasts <- problem$search[["contrasts"]]
-  if (length(contrasts <- contrasts[names(contrasts) %in% labels])) {
+  contrasts <- contrasts[names(contrasts) %in% labels]
+  if (length(contrasts) && takes_contrasts(model$class)) {
     call$contrasts <- contrasts
   }
   as.call(c(as.list(call), model$arguments, fitter_arguments[[model$class]]))
@@ -147,19 +167,19 @@ on_all_rows <- function(call, scope, problem, columns) {
 }
 
 # R's defaults come first, so that the fit is the one that the user's own call would give. A
-# candidate for a Check comes with no deviance to match.
+# candidate for a Check comes with no deviance to match, and nor does a fit that constraints bind.
 fit_to_match <- function(call, terms, model) {
   call$formula <- for_fitter(terms)
   attempt <- function(more) capture(eval(as.call(c(as.list(call), more)), asNamespace("stats")))
   matches <- function(fit, tolerance) {
-    is.null(model$deviance) || (!is.null(fit) && all(rank_of(fit) == model$rank) &&
-      isTRUE(abs(deviance_of(fit) - model$deviance) <= tolerance))
+    !is.null(fit) && all(rank_of(fit) == model$rank) &&
+      isTRUE(all(abs(deviance_of(fit) - model$deviance) <= tolerance))
   }
   outcome <- attempt(list())
   # These two fitters stop while the coefficients still move in their third digit.
-  strictness <- if (model$class %in% c("polr", "multinom")) 100 else 1
+  tolerance <- model$tolerance / if (model$class %in% c("polr", "multinom")) 100 else 1
   stopped <- inherits(outcome$failure, "interrupt")
-  if (!stopped && !matches(outcome$value, model$tolerance / strictness)) {
+  if (!stopped && length(tolerance) && !matches(outcome$value, tolerance)) {
     outcome <- attempt(second_start(call, terms, model))
   }
   fit <- replay(outcome)

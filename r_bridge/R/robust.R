@@ -31,7 +31,7 @@ vcov.holiform <- function(object, complete = TRUE, ...) {
   if (is.null(covariance)) {
     return(stats::vcov(plain(object), complete = complete, ...))
   }
-  kept <- complete | !is.na(stats::coef(object))
+  kept <- complete | !is.na(flat_coefficients(object))
   covariance[kept, kept, drop = FALSE]
 }
 
@@ -40,7 +40,8 @@ confint.holiform <- function(object, parm, level = 0.95, ...) {
   if (is.null(object$report$robust) || inherits(object, "multinom")) {
     return(NextMethod())
   }
-  limits <- wald_limits(object, level)[seq_along(stats::coef(object)), , drop = FALSE]
+  limits <- wald_limits(object, level)
+  limits <- limits[seq_len(nrow(limits) - length(object[["zeta"]])), , drop = FALSE]
   if (missing(parm)) limits else limits[parm, , drop = FALSE]
 }
 
@@ -72,22 +73,9 @@ with_robust_tests <- function(summary, model) {
   table[, 4] <- 2 * stats::pt(-abs(table[, 3]), test_df(model))
   summary$coefficients <- table
   if (!is.null(summary$fstatistic)) {
-    summary$fstatistic[["value"]] <- model$report$robust[["f"]]
+    summary$fstatistic[["value"]] <- model$report$robust[["f"]] %||% NA
   }
   summary
-}
-
-with_robust_rows <- function(tidy, model, arguments) {
-  table <- stats::coef(summary(model))
-  table <- unname(table)[match(tidy$term, rownames(table)), 2:4, drop = FALSE]
-  tidy[c("std.error", "statistic", "p.value")] <- as.data.frame(table)
-  if (!is.null(tidy[["conf.low"]])) {
-    limits <- stats::confint(model, level = arguments[["conf.level"]] %||% 0.95)
-    limits <- unname(limits[tidy$term, , drop = FALSE])
-    scale <- if (isTRUE(arguments[["exponentiate"]])) exp else identity
-    tidy[c("conf.low", "conf.high")] <- as.data.frame(scale(limits))
-  }
-  tidy
 }
 
 # What predict.lm or predict.glm gave with se.fit, with the model's own covariance in place of the
@@ -109,7 +97,7 @@ with_robust_errors <- function(result, model, newdata, arguments) {
       rowSums((x %*% covariance[part, part, drop = FALSE]) * x)
     }, numeric(length(rows)))
   }
-  usual <- variances(stats::vcov(plain(model)))
+  usual <- variances(suppressWarnings(stats::vcov(plain(model))))
   classical <- result$se.fit
   result$se.fit[] <- classical * sqrt(ifelse(usual > 0, variances(stats::vcov(model)) / usual, 1))
   widened <- function(fit, upper) {

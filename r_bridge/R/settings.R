@@ -8,10 +8,13 @@ setting <- function(name, arguments) {
 #' @export
 print.holiform_setting <- function(x, ...) {
   shown <- if (x$name == "Check") list(as.name(x$arguments$name)) else x$arguments
-  if (x$name == "Sign") {
-    shown <- shown$signs
+  if (x$name %in% c("Sign", "Bounds")) {
+    shown <- shown[[1]]
   }
-  if (!is.null(shown$params)) {
+  if (x$name == "Constraint") {
+    shown$weights <- unlist(shown$weights)
+  }
+  if (x$name == "Gurobi" && !is.null(shown$params)) {
     shown$params[] <- list(quote(...)) # they may hold a licence's secrets
   }
   cat(deparse1(as.call(c(as.name(x$name), shown))), "\n", sep = "")
@@ -22,6 +25,10 @@ print.holiform_setting <- function(x, ...) {
 c.holiform_setting <- function(...) {
   parts <- lapply(list(...), function(x) if (inherits(x, "holiform_setting")) list(x) else x)
   unlist(parts, recursive = FALSE)
+}
+
+is_named_once <- function(x) {
+  !is.null(names(x)) && all(nzchar(names(x))) && !anyDuplicated(names(x))
 }
 
 term_names <- function(terms) {
@@ -55,6 +62,9 @@ term_names <- function(terms) {
 #' * `NoMulticollinearity()`: that matrix has no eigenvalue under `eps`.
 #' * `Significant()`: every term is significant by this test. It replaces `significance`.
 #' * `Linear()`: Ramsey's RESET does not reject.
+#' * `Independent()`: the Breusch-Godfrey test finds no autocorrelation of the residuals, in the
+#'   order of the rows.
+#' * [Bounds()] and [Constraint()]: the coefficients are fitted within limits.
 #' * `Check()`: your own test returns `TRUE`.
 #' * `Closest()`: how to weigh failed tests when no model is valid.
 #'
@@ -63,10 +73,11 @@ term_names <- function(terms) {
 #' @param margin Whether `b` goes untested beside `a`, as a main effect does beside its interaction.
 #' @param limit,eps The limit.
 #' @param level The level of the test.
+#' @param order The greatest lag.
 #' @param test `"t"`, `"z"`, `"hc3"` (robust to unequal variances) or `"bootstrap"`.
 #' @param resamples For the bootstrap.
-#' @param check A function of a candidate's [lm] or [glm]. It is called only for models that could
-#'   be the answer.
+#' @param check A function of a candidate's [lm], [glm] or the like. It is called only for models
+#'   that could be the answer.
 #' @param count,pvalue The charge for each insignificant term, and for their mean p-value.
 #' @param linearity,variance The charges for failing a test of linearity and of equal variance.
 #' @param tolerance A model whose insignificant terms have a mean p-value this much higher loses.
@@ -101,7 +112,7 @@ Requires <- function(a, b, margin = FALSE) {
 #' @export
 Sign <- function(...) {
   signs <- unlist(list(...))
-  if (is.null(names(signs)) || !all(nzchar(names(signs))) || anyDuplicated(names(signs))) {
+  if (!is_named_once(signs)) {
     refuse("option_error", "Sign takes 1 or -1 once for each term, as in Sign(price = -1).")
   }
   setting("Sign", list(signs = stats::setNames(as.list(signs), as_utf8(names(signs)))))
@@ -132,6 +143,12 @@ Significant <- function(level = 0.05, test = "t", resamples = 999) {
 #' @rdname rules
 #' @export
 Linear <- function(level = 0.01) setting("Linear", list(level))
+
+#' @rdname rules
+#' @export
+Independent <- function(level = 0.01, order = 1) {
+  setting("Independent", list(level = level, order = order))
+}
 
 #' @rdname rules
 #' @export

@@ -19,16 +19,19 @@ as_surv_call <- function(response, value) {
 }
 
 # coxph() gives these a meaning of their own, so they must not be taken for predictors.
-refuse_specials <- function(variable) {
+refuse_specials <- function(variable, words) {
+  if (!"Surv" %in% words || !is.call(variable)) {
+    return()
+  }
   specials <- c("cluster", "tt", "frailty", "pspline", "ridge")
-  name <- if (is.call(variable)) deparse1(without_namespace(variable[[1]], specials))
-  if (isTRUE(name == "cluster")) {
+  name <- deparse1(without_namespace(variable[[1]], specials))
+  if (name == "cluster") {
     refuse(
       "formula_error", "In place of ", deparse1(variable), ", give vcov = Cluster(~ ",
       toString(all.vars(variable)), ")."
     )
   }
-  if (isTRUE(sub("^(frailty)\\..*", "\\1", name) %in% specials)) {
+  if (sub("^(survival::)?(frailty)\\..*", "\\2", name) %in% specials) {
     refuse(
       "formula_error", "holiform has no terms such as ", deparse1(variable), ". For a curve use ",
       "ns() or fp(), for a ridge penalty l2, and for an effect that changes with time ",
@@ -66,16 +69,17 @@ within_strata <- function(columns, fit) {
 }
 
 # As coxph() holds a robust covariance of its own, so survfit() and predict() use this one.
-with_cox_covariance <- function(fit, covariance) {
-  values <- fit$coefficients
-  kept <- !is.na(values)
-  fit$naive.var <- fit$naive.var %||% fit$var
-  robust <- unname(replace(covariance, is.na(covariance), 0))
-  if (!isTRUE(all.equal(fit$var, robust, 1e-4, check.attributes = FALSE))) {
+with_cox_covariance <- function(fit, robust) {
+  covariance <- replace(robust$covariance, is.na(robust$covariance), 0)
+  if (length(robust$title)) {
+    fit$naive.var <- fit$naive.var %||% fit$var
+  }
+  if (!isTRUE(all.equal(fit$var, unname(covariance), 1e-4, check.attributes = FALSE))) {
     fit$rscore <- NULL # it went with the covariance that coxph() chose for fractional weights
   }
-  fit$var <- robust
-  fit$wald.test <- wald_statistic(values[kept], covariance[kept, kept, drop = FALSE])
+  fit$var <- unname(covariance)
+  kept <- !is.na(fit$coefficients)
+  fit$wald.test <- wald_statistic(fit$coefficients[kept], covariance[kept, kept, drop = FALSE])
   fit
 }
 
@@ -86,4 +90,20 @@ cox_at <- function(fit, values) {
   }
   call <- as.call(c(as.list(fit$call), list(init = unname(values), iter.max = 0)))
   replace(eval(call, asNamespace("stats")), "terms", list(fit$terms))
+}
+
+plot_survival <- function(model, newdata, ...) {
+  if (!inherits(model, "coxph")) {
+    refuse("option_error", "The \"survival\" plot is for the cox family.")
+  }
+  fit <- plain(model)
+  curves <- if (is.null(newdata)) survival::survfit(fit) else survival::survfit(fit, newdata)
+  marks <- seq_len(max(length(curves$strata), 1) * NCOL(curves$surv))
+  ours <- list(curves, col = marks, xlab = "Time", ylab = "Survival")
+  do.call(plot, utils::modifyList(ours, list(...)))
+  names <- if (is.null(newdata)) names(curves$strata) else row.names(newdata)
+  if (length(marks) > 1 && length(names) == length(marks)) {
+    graphics::legend("topright", legend = names, col = list(...)$col %||% marks, lty = 1, bty = "n")
+  }
+  curves
 }

@@ -10,7 +10,8 @@ as_lm(model)
 \item{model}{A result of \code{\link[=holiform]{holiform()}}.}
 }
 \value{
-The \link{lm}, \link{glm}, \code{coxph} or the like, without the class \code{"holiform"} and the record of the search.
+The \link{lm}, \link{glm}, \code{coxph} or the like, without the class \code{"holiform"} and the record of
+the search.
 }
 \description{
 A result of \code{\link[=holiform]{holiform()}} inherits from \link{lm} or \link{glm}, which is enough for most tools. A few ask

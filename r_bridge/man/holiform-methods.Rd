@@ -56,8 +56,8 @@ Everything describes the unpenalised refit, unless you ask for \code{penalized =
 
 \code{update()} repeats the search if it is given an argument that only the search has, such as \code{k};
 a dot in \code{formula.} then stands for the candidates. Whatever is not given is as the model holds
-it, its data included. Otherwise \code{update()} refits the selected model as a plain one of its class,
-which is what \code{\link[=step]{step()}} and car expect: on the rows used, unless it is given \code{data}.
+it, its data included. Otherwise \code{update()} refits the selected model as a plain one of its
+class, which is what \code{\link[=step]{step()}} and car expect: on the rows used, unless it is given \code{data}.
 }
 \examples{
 \dontshow{if (holiform_available()) (if (getRversion() >= "3.4") withAutoprint else force)(\{ # examplesIf}

@@ -133,7 +133,7 @@ if proved that no model is valid; \code{"unknown"} if time ran out with none fou
 \item \code{gap}: the share by which another model's loss might still be lower.
 \item \code{proved_size}: no valid model of up to this many terms is better.
 \item \code{bound}: a value of the criterion that no valid model can beat, or \code{NaN}.
-\item \code{terms}, \code{criterion}, \code{l1}, \code{l2}, and the \code{call} of \code{holiform()}.
+\item \code{terms}, \code{criterion}, \code{l1}, \code{l2}, any \code{binding} constraints, and the \code{call} of \code{holiform()}.
 \item \code{path}, \code{runners_up}, \code{diagnostics} and \code{tuning}: data frames of the best model of each
 size, the \code{nbest} models, the checks, and any held-out losses.
 }

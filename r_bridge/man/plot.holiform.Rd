@@ -4,7 +4,7 @@
 \alias{plot.holiform}
 \title{Plot a selected model}
 \usage{
-\method{plot}{holiform}(x, which, ..., kind = "diagnostics", table = NULL)
+\method{plot}{holiform}(x, which, ..., kind = "diagnostics", table = NULL, newdata = NULL)
 }
 \arguments{
 \item{x}{A result of \code{\link[=holiform]{holiform()}}.}
@@ -14,13 +14,15 @@
 \item{...}{Passed to \code{\link[=plot.lm]{plot.lm()}}, or for the other kinds to \code{\link[=plot.default]{plot.default()}}.}
 
 \item{kind}{\itemize{
-\item \code{"diagnostics"}: the panels of \code{\link[=plot.lm]{plot.lm()}}.
+\item \code{"diagnostics"}: the panels of \code{\link[=plot.lm]{plot.lm()}}. A \code{coxph} gets its scaled Schoenfeld residuals,
+a \code{polr} or \code{multinom} its calibration, and a model with absorbed factors its residuals.
 \itemize{
 \item \code{"path"}: the criterion and the deviance by size. It needs several sizes, as in \code{k = 1:8}.
 \item \code{"terms"}: the terms of the best model of each of those sizes.
 \item \code{"coefficients"}: the estimates with 95\% intervals, which ignore the selection.
 \item \code{"effects"}: for each variable, the sum of the terms that read it alone, with a 95\% band and
 partial residuals.
+\item \code{"survival"}: a Cox model's curves, as \code{survival::survfit()} gives them.
 \item \code{"stability"}: how often each term is chosen.
 \item \code{"comparison"}: the methods of \code{\link[=holiform_compare]{holiform_compare()}}.
 }
@@ -30,6 +32,8 @@ The selected model is orange, and a model that is not proved best has an open ma
 
 \item{table}{For \code{"comparison"}, the result of \code{\link[=holiform_compare]{holiform_compare()}}. For \code{"stability"}, that of
 \code{\link[=stability]{stability()}}, which is otherwise computed now.}
+
+\item{newdata}{For \code{"survival"}, a data frame with a row for each curve.}
 }
 \value{
 The numbers that were drawn, invisibly; \code{NULL} for the diagnostics.

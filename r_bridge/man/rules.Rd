@@ -13,6 +13,7 @@
 \alias{NoMulticollinearity}
 \alias{Significant}
 \alias{Linear}
+\alias{Independent}
 \alias{Check}
 \alias{Closest}
 \title{Rules that a valid model obeys}
@@ -39,6 +40,8 @@ Significant(level = 0.05, test = "t", resamples = 999)
 
 Linear(level = 0.01)
 
+Independent(level = 0.01, order = 1)
+
 Check(check)
 
 Closest(
@@ -64,8 +67,10 @@ Closest(
 
 \item{resamples}{For the bootstrap.}
 
-\item{check}{A function of a candidate's \link{lm} or \link{glm}. It is called only for models that could
-be the answer.}
+\item{order}{The greatest lag.}
+
+\item{check}{A function of a candidate's \link{lm}, \link{glm} or the like. It is called only for models
+that could be the answer.}
 
 \item{count, pvalue}{The charge for each insignificant term, and for their mean p-value.}
 
@@ -95,6 +100,9 @@ largest eigenvalue to its least.
 \item \code{NoMulticollinearity()}: that matrix has no eigenvalue under \code{eps}.
 \item \code{Significant()}: every term is significant by this test. It replaces \code{significance}.
 \item \code{Linear()}: Ramsey's RESET does not reject.
+\item \code{Independent()}: the Breusch-Godfrey test finds no autocorrelation of the residuals, in the
+order of the rows.
+\item \code{\link[=Bounds]{Bounds()}} and \code{\link[=Constraint]{Constraint()}}: the coefficients are fitted within limits.
 \item \code{Check()}: your own test returns \code{TRUE}.
 \item \code{Closest()}: how to weigh failed tests when no model is valid.
 }

@@ -34,7 +34,7 @@ test_that("a family is an object, a function or a name", {
   expect_same_fit(holiform(pair, d, k = 2, family = "binomial", link = "probit"), reference)
   d$y <- exp(d$y / 5)
   expect_same_fit(holiform(y ~ x + z, d, k = 1, family = "Gamma"), glm(y ~ x, Gamma("log"), d))
-  expect_error(holiform(y ~ x, d, family = Gamma()), "inverse.*\"log\"")
+  expect_error(holiform(y ~ x, d, family = Gamma("identity")), "identity.*\"log\"")
 })
 
 test_that("weights, subset and offsets work as in lm", {

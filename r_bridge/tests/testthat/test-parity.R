@@ -26,6 +26,7 @@ left_out <- c(
   env = "a formula has its own environment",
   `function` = "R reserves the word, so the argument of Check() is check",
   signs = "Sign() takes them by name",
+  bounds = "Bounds() takes them by name",
   params = "Gurobi() takes them by name"
 )
 
@@ -46,6 +47,9 @@ test_that("every public name of Python has an R function with its arguments and 
 
 test_that("every member of Python's Fit has a counterpart", {
   model <- holiform(mpg ~ wt + hp + qsec, mtcars, k = 1:2, l2 = 1, criterion = CV(2))
+  ordinal <- holiform(ordered(gear) ~ mpg, mtcars, family = "ordinal")
+  counts <- holiform(hp ~ wt, mtcars, family = "negbin")
+  cox <- holiform(Surv(hp, am) ~ wt, mtcars, family = "cox")
   by_r <- alist(
     aic = AIC(model), anova = anova(model), bic = BIC(model), bse = coef(summary(model))[, 2],
     conf_int = confint(model), cov_params = vcov(model), deviance = deviance(model),
@@ -58,7 +62,8 @@ test_that("every member of Python's Fit has a counterpart", {
     pvalues = coef(summary(model))[, 4], resid = resid(model), residuals = residuals(model),
     rsquared = summary(model)$r.squared, rsquared_adj = summary(model)$adj.r.squared,
     save = saveRDS, summary = summary(model), tidy = tidy.holiform, plot = plot.holiform,
-    to_statsmodels = as_lm(model), tvalues = coef(summary(model))[, 3], update = update.holiform
+    to_statsmodels = as_lm(model), tvalues = coef(summary(model))[, 3], update = update.holiform,
+    classes = ordinal$lev, theta = counts$theta, thresholds = ordinal$zeta, ties = cox$method
   )
   expect_false(any(vapply(lapply(by_r, eval, environment()), is.null, TRUE)))
   members <- in_python("[name for name in dir(hf.Fit) if name[0] != '_']")
@@ -69,6 +74,6 @@ test_that("every member of Python's Fit has a counterpart", {
     own <- as.list(formals(getExportedValue("holiform", name)))[names(python)]
     expect_equal(lapply(own, function(x) if (is.name(x)) "" else eval(x)), python, info = name)
   }
-  kinds <- in_python("hf.Fit.plot.__doc__.split('kind : {')[1].split('}')[0]")
-  expect_setequal(plot_kinds, strsplit(gsub("[\" ]", "", kinds), ",")[[1]])
+  kinds <- in_python("hf.Fit.plot.__doc__.split('kind :')[1].split('table :')[0].split('\"')[1::2]")
+  expect_setequal(plot_kinds, kinds)
 })
