@@ -23,7 +23,7 @@ from holiform.results.rule_warnings import warn_about_rules
 from holiform.results.sources import Restored, Searched
 from holiform.results.storage import from_document, read_file, to_document
 from holiform.selection.run import run_selection
-from holiform.streaming import read_on_disk
+from holiform.streaming import read_on_disk, restored
 
 
 def fit(
@@ -147,7 +147,7 @@ def fit(
         rules=rules, engine=engine, time_limit=time_limit, n_jobs=n_jobs, executor=executor,
         progress=progress, seed=seed, vcov=vcov,
     )  # fmt: skip
-    if on_disk := read_on_disk(formula, data, shaping, choosing, clock):
+    if on_disk := read_on_disk({"formula": formula, "data": data, **shaping, **choosing}, clock):
         design, options = on_disk
     else:
         options = read_options(data=data, **shaping, **choosing)
@@ -235,7 +235,7 @@ class Fit(Searchable):
         if arguments is None:
             return cls(from_document(document, env, "The pickled model"))
         parts = from_document(document, arguments.get("env"), "The pickled model")
-        return cls(Restored(**vars(parts), call=_call(**arguments)))
+        return cls(restored(parts, _call(**arguments)))
 
 
 def load(path: str | os.PathLike[str], env: Mapping[str, Any] | None = None) -> Fit:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from typing import Any
 
 from holiform.errors import DataError
@@ -39,18 +39,24 @@ def parquet_file(source: Any) -> Any:
     return parquet.ParquetFile(source, page_checksum_verification=True, **options)
 
 
-def check_alike(schemas: Iterable[tuple[str, Any]]) -> None:
-    """Raise unless these files have the same columns, of types that are read alike."""
+def check_alike(schemas: Iterable[tuple[str, Any]], shown: Collection[str] | None) -> None:
+    """Raise unless these files have the same columns, of types that are read alike.
+
+    If the table has `shown` only some of the first file's columns, the others may differ.
+    """
+    chosen = None
     first, names, kinds = "", None, dict[str, tuple[str, Any]]()
     for path, schema in schemas:
         own = {name for name in schema.names if not name.startswith(("__index_", "__null_dask"))}
         if names is None:
-            first, names = path, own
+            chosen = None if shown is None or own <= set(shown) else own.intersection(shown)
+            first, names = path, own if chosen is None else chosen
+        own = own if chosen is None else own & chosen
         for verb, odd in (("lacks", names - own), ("has", own - names)):
             if odd:
-                shown = listing([spell_name(name) for name in sorted(odd)])
+                listed = listing([spell_name(name) for name in sorted(odd)])
                 raise DataError(
-                    f"The file {path} {verb} the column{'s' * (len(odd) > 1)} {shown}, unlike "
+                    f"The file {path} {verb} the column{'s' * (len(odd) > 1)} {listed}, unlike "
                     f"{first}. All parts of the data need the same columns."
                 )
         for field in (field for field in schema if field.name in own and _kind(field.type)):
@@ -62,7 +68,9 @@ def check_alike(schemas: Iterable[tuple[str, Any]]) -> None:
                 )
 
 
-def check_parquet(files: Iterable[tuple[str, Opener]], whole: bool) -> None:
+def check_parquet(
+    files: Iterable[tuple[str, Opener]], shown: Collection[str] | None, whole: bool
+) -> None:
     """Raise for the first file whose footer, or with `whole` any part of which, is at fault."""
     files = list(files)
 
@@ -70,7 +78,7 @@ def check_parquet(files: Iterable[tuple[str, Opener]], whole: bool) -> None:
         with naming(path), opener() as source:
             return path, parquet_file(source).schema_arrow
 
-    check_alike(schema(*file) for file in files)
+    check_alike((schema(*file) for file in files), shown)
     for path, opener in files if whole else ():
         with naming(path), opener() as source:
             for _ in parquet_file(source).iter_batches(use_threads=False):

@@ -22,6 +22,16 @@ MOST_COLLECTED = 2**24
 _COPIES = 3
 
 
+class Changed(DataError):
+    """Two passes saw different rows."""
+
+    def __str__(self) -> str:
+        return (
+            f"{self.args[0]} They are read several times, so their files must not change, and a "
+            "query must give the same rows in the same order each time."
+        )
+
+
 class Lazy(ABC):
     """A table that can be read again and again, in batches that `Table` takes."""
 
@@ -46,8 +56,10 @@ class Lazy(ABC):
         """Whether it is, or has so few rows that their cross-products would be no smaller."""
         return self.n * len(self.names) <= MOST_COLLECTED or self.n <= 4 * len(self.names)
 
-    def require_memory(self, what: str, remedy: str) -> None:
-        memory.require(8.0 * _COPIES * self.n * len(self.names), what, remedy)
+    @property
+    def loaded_bytes(self) -> float:
+        """About what it takes to fit all of it in memory."""
+        return 8.0 * _COPIES * self.n * len(self.names)
 
     def collect(self) -> Any:
         """All of it as one frame."""
@@ -55,8 +67,23 @@ class Lazy(ABC):
             return self._collect()
 
     @abstractmethod
+    def batches(self, names: Sequence[str], size: int) -> Generator[Any, None, None]:
+        """These columns, in frames of up to about `size` rows, in order."""
+
     def head(self, names: Sequence[str], size: int) -> Any:
         """These columns in up to about `size` of the first rows."""
+        with contextlib.closing(self.batches(names, size)) as batches:
+            return next(batches)
+
+    def check_count(self, rows: int) -> None:
+        """Raise unless a pass that has ended saw every row. polars may end one early on a fault."""
+        if rows != self.n:
+            self.check_files()
+            raise Changed(f"The data had {self.n:,} rows, and now have {rows:,}.")
+
+    def check_files(self, whole: bool = True) -> None:
+        """Raise for a file that is at fault. Unless `whole`, only their footers are read."""
+        files.check_parquet(self._parquet_files(), vars(self).get("names"), whole)
 
     @contextlib.contextmanager
     def reading(self) -> Iterator[None]:
@@ -66,12 +93,12 @@ class Lazy(ABC):
         except (HoliformError, MemoryError):
             raise
         except Exception:
-            files.check_parquet(self._parquet_files(), whole=True)
+            self.check_files()
             raise
         except BaseException as error:
             if type(error).__name__ != "PanicException":  # as polars fails inside its engine
                 raise
-            files.check_parquet(self._parquet_files(), whole=True)
+            self.check_files()
             raise DataError(
                 f"The query failed with {str(error)[:200]!r}. If its files have changed since it "
                 "was made, scan them again."
@@ -91,19 +118,7 @@ class Lazy(ABC):
     def _collect(self) -> Any: ...
 
 
-class Local(Lazy):
-    """One that this process reads by itself."""
-
-    @abstractmethod
-    def batches(self, names: Sequence[str], size: int) -> Generator[Any, None, None]:
-        """These columns, in frames of up to about `size` rows, in order."""
-
-    def head(self, names: Sequence[str], size: int) -> Any:
-        with contextlib.closing(self.batches(names, size)) as batches:
-            return next(batches)
-
-
-class ArrowDataset(Local):
+class ArrowDataset(Lazy):
     """Parquet files are read directly, since Arrow's scanner reads ahead without limit."""
 
     def _labels(self) -> Iterable[Any]:
@@ -127,7 +142,7 @@ class ArrowDataset(Local):
             with files.naming(fragment.path):
                 return fragment.path, fragment.physical_schema
 
-        files.check_alike(schema(x) for x in found if isinstance(x, ds.FileFragment))
+        files.check_alike((schema(x) for x in found if isinstance(x, ds.FileFragment)), self.names)
         return found
 
     def _count(self) -> int:
@@ -143,7 +158,8 @@ class ArrowDataset(Local):
     def _collect(self) -> Any:
         import pyarrow as pa
 
-        self.require_memory(f"Loading all {self.n:,} rows of the dataset", "Pass a part of it.")
+        what = f"This needs all rows in memory. Loading the {self.n:,} rows of the dataset"
+        memory.require(self.loaded_bytes, what, "Pass a part of it.")
         parts = list(self.batches(self.names, 2**20))
         return pa.concat_tables(parts) if parts else self.data.schema.empty_table()
 
@@ -194,7 +210,7 @@ class ArrowDataset(Local):
                 yield part if self._filter is None else part.filter(self._filter).select(names)
 
 
-class PolarsQuery(Local):
+class PolarsQuery(Lazy):
     sorts_categories = True
 
     def _labels(self) -> Iterable[Any]:
@@ -241,23 +257,36 @@ class PolarsQuery(Local):
 class DaskFrame(Lazy):
     def __init__(self, data: Any) -> None:
         super().__init__(data.copy())
+        self.names = [str(label) for label in self._labels()]
 
     def _labels(self) -> Iterable[Any]:
         return list(self.data.columns)
 
     def _count(self) -> int:
         # Dask takes its columns from the first file, and passes over those that others add.
-        files.check_parquet(self._parquet_files(), whole=False)
+        self.check_files(whole=False)
         return len(self.data)
 
     def _collect(self) -> Any:
-        files.check_parquet(self._parquet_files(), whole=False)
+        self.check_files(whole=False)
         return self.data.compute().reset_index(drop=True)
 
     def partitions(self, names: Sequence[str]) -> list[Any]:
-        """These columns of each partition, as delayed pandas frames."""
-        labels = [self.data.columns[self.names.index(name)] for name in names]
-        return list(self.data[labels].to_delayed())
+        """These columns of each partition, as delayed pandas frames.
+
+        Dask's whole optimiser would merge the more partitions the fewer columns are read, and
+        each must start at the same row in every pass.
+        """
+        frame = self.data[[self.data.columns[self.names.index(name)] for name in names]]
+        if not hasattr(type(frame), "simplify"):
+            return list(frame.to_delayed())
+        return list(frame.simplify().to_delayed(optimize_graph=False))
+
+    def batches(self, names: Sequence[str], size: int) -> Generator[Any, None, None]:
+        with self.reading():
+            for partition in self.partitions(names):
+                frame = partition.compute()
+                yield from (frame.iloc[at : at + size] for at in range(0, len(frame), size))
 
     def head(self, names: Sequence[str], size: int) -> Any:
         with self.reading():
@@ -286,7 +315,3 @@ def as_lazy(data: Any) -> Lazy | None:
         if isinstance(data, getattr(sys.modules.get(module), name, ())):
             return kind(data)
     return None
-
-
-def is_lazy(data: Any) -> bool:
-    return as_lazy(data) is not None

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -19,8 +19,30 @@ from holiform.support.spelling import listing, nearest, spell_name
 
 _SMALL_FRAME = 2**21
 _CACHED_CELLS = 2**18
+_PIECE_CELLS = 2**21
 _SEPARATORS = (";", "\t", "|", ",", " ")
 _LABELLED = (pd.Series, pd.DataFrame)
+
+
+class Piece(NamedTuple):
+    """A batch of a larger table, whose rows are labelled by their positions in that."""
+
+    frame: Any
+    start: int
+
+
+def pieces(data: Any, names: Sequence[str]) -> Iterator[Any]:
+    """These columns of a large lazy table, a `Piece` at a time. Any other data come whole."""
+    if (lazy := as_lazy(data)) is None or lazy.is_small:
+        yield data
+        return
+    # With every column, the error about an absent one can suggest another.
+    names = (names or lazy.names[:1]) if set(names) <= set(lazy.names) else lazy.names
+    start = 0
+    for frame in lazy.batches(names, max(_PIECE_CELLS // len(names), 1)):
+        yield Piece(frame, start)
+        start += len(frame)
+    lazy.check_count(start)
 
 
 class Table:
@@ -206,6 +228,9 @@ def row_chunks(arrays: Sequence[NDArray[Any]], n: int) -> Iterator[slice]:
 
 def _open(data: Any, argument: str) -> tuple[Any, list[Any], pd.Index]:
     """A pandas frame or a list of columns, with their labels and the row index."""
+    if isinstance(data, Piece):
+        columns, labels, index = _open(data.frame, argument)
+        return columns, labels, pd.RangeIndex(data.start, data.start + len(index))
     if (lazy := as_lazy(data)) is not None:
         data = lazy.collect()
     if isinstance(data, pd.DataFrame):
@@ -237,8 +262,7 @@ def _open_other(data: Any, argument: str) -> tuple[Any, list[Any], pd.Index]:
             f"{argument} must be a pandas or polars frame, an Arrow table or a dict of columns, "
             f"not {type(data).__name__}."
         )
-    columns = [series.to_native() for series in frame.iter_columns()]
-    return columns, frame.columns, pd.RangeIndex(len(frame))
+    return list(frame.iter_columns()), frame.columns, pd.RangeIndex(len(frame))
 
 
 def _open_mapping(data: Mapping[Any, Any], argument: str) -> tuple[Any, list[Any], pd.Index]:

@@ -24,14 +24,21 @@ class Disk(Protocol):
     def rescore(self, folds: Any, scores: Any, /) -> None:
         """Enter in a `Grid`'s scores the sums that only the held-out rows themselves give."""
 
-    def estimates(self, design: Any, model: Any, family: Any, deviance: float) -> Any:
-        """The `Estimates` of a selected model."""
+    def estimates(self, design: Any, model: Any, options: Any, deviance: float) -> Any:
+        """The `Estimates` of a model that was selected under these `Options`."""
 
     def row_blocks(self, design: Any, model: Any) -> Iterator[Any]:
         """The `ModelRows` of a model, a batch at a time."""
 
     def rows(self, design: Any, model: Any) -> Any:
         """All those batches as one, if memory allows."""
+
+    def columns(self, positions: Any) -> Any:
+        """The `ModelRows` of any intercept and these columns, if memory allows."""
+
+    @property
+    def mean_weight(self) -> float:
+        """That of the rows whose prior weight is positive, if there are no frequencies."""
 
     def gaps(self, name: str) -> int:
         """In how many observations a variable was filled in."""

@@ -32,6 +32,7 @@ def warn_about_weights(design: Design, options: Options) -> None:
     if design.weights is None or design.frequencies is not None:
         return
     family, weights = options.family, design.weights[design.weights > 0]
+    mean = weights.mean() if design.disk is None else design.disk.mean_weight
     if isinstance(options.criterion, Splitter) and _is_table_of_counts(design, family):
         errors.warn(
             f"The weights look like counts, and {options.criterion!r} holds out each row whole, so "
@@ -39,10 +40,10 @@ def warn_about_weights(design: Design, options: Options) -> None:
             f"observations, use {_as_frequencies(design)}.",
             errors.DataWarning,
         )
-    elif family.fixed_dispersion and (weights % 1).any() and not 0.25 < weights.mean() < 4:
+    elif family.fixed_dispersion and (weights % 1).any() and not 0.25 < mean < 4:
         quasi = f', or use family="quasi{family.name}"'
         errors.warn(
-            f"The weights average {weights.mean():.3g}, and the {family.name} family takes each as "
+            f"The weights average {mean:.3g}, and the {family.name} family takes each as "
             "that many observations, so their scale decides what is significant. Unless that is "
             f"meant, divide them by their mean{quasi * family.distribution.has_quasi}.",
             errors.DataWarning,

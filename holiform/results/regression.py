@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from holiform.data.tables import pieces
 from holiform.errors import OptionError
 from holiform.results import frames
 from holiform.results.absorbed_estimates import AbsorbedEstimates
@@ -14,7 +16,7 @@ from holiform.results.estimates import Estimates
 from holiform.results.kinds import Kind, kind_of
 from holiform.results.prediction import Request
 from holiform.results.sources import Searched, Stored
-from holiform.support.arguments import as_flag, as_level, one_of
+from holiform.support.arguments import as_flag, as_level, is_several, one_of
 from holiform.support.arrays import Floats
 
 
@@ -337,7 +339,13 @@ class Regression:
         if times is not None and not self._kind.takes_times:
             raise self._kind.refusal("times", 'It is for the curves of family="cox".')
         request = Request(newdata, type, interval, level, weights, self._shrunk(penalized), times)
-        return self._kind.predict(request)
+        recipe = self._source.recipe
+        by_row = all(isinstance(x, np.ufunc) for x in recipe.outside.functions.values())
+        if not (by_row and self._estimates.family.is_glm and not is_several(weights)):
+            return self._kind.predict(request)
+        requests = (replace(request, newdata=x) for x in pieces(newdata, list(recipe.kinds)))
+        found = list(map(self._kind.predict, requests))
+        return pd.concat(found) if found[1:] else found[0]
 
     def _shrunk(self, penalized: bool | None) -> Floats | None:
         values = self._source.record.penalised

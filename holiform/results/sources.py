@@ -135,7 +135,7 @@ class Searched:
     def estimates(self) -> Estimates:
         design, family, deviance = self.design, self.options.family, self.selection.best.deviance
         if design.disk is not None:
-            return design.disk.estimates(design, self._model, family, deviance)
+            return design.disk.estimates(design, self._model, self.options, deviance)
         # Rows with no labels of their own are numbered as R would number them.
         unlabelled = design.index.dtype.kind == "i" and np.array_equal(design.index, design.rows)
         labels = pd.Index(design.rows + 1) if unlabelled else design.index

@@ -37,6 +37,9 @@ from holiform.streaming.source import Source
 from holiform.streaming.survey import MOST_LEVELS, Survey
 from holiform.support.spelling import spell_name
 
+_WIDEST_TERM = 1000
+"""A row costs the square of the columns here, whereas in memory a large factor is absorbed."""
+
 
 def build_on_disk(
     shape: Shape, passes: Passes, family: Family, env: Mapping[str, Any] | None
@@ -51,6 +54,7 @@ def build_on_disk(
     every = [*parsed.fixed, *variables.values()]
     reader = _reader(shape, parsed, every, survey, names)
     _refuse(parsed, every, reader, family)
+    passes.witness = next((name for name, x in reader.types.items() if not x.coded), None)
 
     # Examples come first, since a function's options may be computed from the columns.
     losses, examples = _examples(
@@ -69,6 +73,8 @@ def build_on_disk(
         shape, Material(parsed, variables, survey, rows, rows, positions, examples.prior, losses)
     )
     layout = design.layout
+    for candidate in (x for x in design.candidates if len(x.columns) > _WIDEST_TERM):
+        raise NeedsRows(f"{candidate.name}, with its {len(candidate.columns):,} columns,")
     for i, encoder in layout.encoders.items():
         check_learned(encoder, known, layout.variables[i], rows)
     for encoder, variable in zip(Coder.of(layout).every, parsed.fixed, strict=False):

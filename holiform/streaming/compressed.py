@@ -65,6 +65,8 @@ class Compressed:
     """The sum of the rows' units of deviance."""
     offset: float
     """The weighted sum of the offsets."""
+    prior: float
+    """The sum of the rows' prior weights, without their trials."""
     shown: int
     """The number of observations with a fitted value, which those of no weight have too."""
     drawn: Held | None = None
@@ -111,6 +113,7 @@ class Compressor:
             constant=family.distribution.likelihood_constant(observed) if known else 0.0,
             unit=float(np.sum(observed.w * family.distribution.deviance_unit(observed.y))),
             offset=0.0 if observed.offset is None else float(observed.w @ observed.offset),
+            prior=float(len(X) if batch.prior is None else batch.prior.sum()),
             shown=observed.nobs,
         )
         if family.is_gaussian:
@@ -130,6 +133,7 @@ class Compressor:
             first.constant + second.constant,
             first.unit + second.unit,
             first.offset + second.offset,
+            first.prior + second.prior,
             first.shown + second.shown,
             drawn,
             outermost,

@@ -15,6 +15,7 @@ from holiform.data.moments import quantile
 from holiform.data.observations import Observations
 from holiform.families.family import Family, find_family
 from holiform.fitting import measures
+from holiform.fitting.constrained import Restriction
 from holiform.fitting.sample import Sample
 from holiform.fitting.subset import estimate, estimate_kept
 from holiform.matrix import Model
@@ -33,14 +34,18 @@ _MOST_STEPS, _TOLERANCE = 25, 1e-8
 _AGREEMENT = 1e-6
 
 
-def of_least_squares(source: Source, sample: Sample, model: Model, deviance: float) -> Estimates:
-    estimates = _on_stand_in(sample, model, deviance)
+def of_least_squares(
+    source: Source, sample: Sample, model: Model, deviance: float, limits: tuple[Restriction, ...]
+) -> Estimates:
+    estimates = _on_stand_in(sample, model, deviance, limits)
     llf = float(sample.loss.log_likelihood(estimates.deviance))
     spread = _spread(source, np.array(model.positions, np.int64), estimates)
     return replace(_with_likelihood(estimates, sample, llf, sample.nobs), spread=spread)
 
 
-def _on_stand_in(sample: Sample, model: Model, deviance: float) -> Estimates:
+def _on_stand_in(
+    sample: Sample, model: Model, deviance: float, limits: tuple[Restriction, ...] = ()
+) -> Estimates:
     """The usual final fit, which also settles the centres and what is aliased."""
     constant = np.ones((sample.n, int(sample.intercept)))
     X, labels = (
@@ -48,7 +53,8 @@ def _on_stand_in(sample: Sample, model: Model, deviance: float) -> Estimates:
         pd.RangeIndex(sample.n),
     )
     rows, family = ModelRows(X, sample.loss.observed, labels), find_family("gaussian")
-    return refit(Selected(rows, family, model.columns, sample.intercept, deviance, labels))
+    selected = Selected(rows, family, model.columns, sample.intercept, deviance, labels)
+    return refit(replace(selected, restrictions=limits))
 
 
 def _with_likelihood(estimates: Estimates, sample: Sample, llf: float, rows: int) -> Estimates:

@@ -94,6 +94,7 @@ def triangle_of(block: Floats) -> Floats:
     width = block.shape[1]
     triangle = np.zeros((width, width))
     if len(block):
-        packed = lapack.dgeqrf(block, lwork=32 * width, overwrite_a=True)[0][:width]
+        # Its panels are recursive, which suits a tall matrix far better than dgeqrf's.
+        packed = lapack.dgeqrt(min(32, *block.shape), block, overwrite_a=True)[0][:width]
         triangle[: len(packed)] = np.triu(packed)
     return triangle

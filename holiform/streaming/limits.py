@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from holiform.data.lazy import ArrowDataset, Lazy
 from holiform.errors import HoliformWarning, OptionError, warn
+from holiform.support import memory
 
 
 class NeedsRows(OptionError):
@@ -20,11 +21,17 @@ class NeedsRows(OptionError):
         )
 
 
+def can_load(lazy: Lazy) -> bool:
+    """Whether `allow_loading` would."""
+    return not isinstance(lazy, ArrowDataset) and lazy.loaded_bytes <= memory.available()
+
+
 def allow_loading(lazy: Lazy, reason: str) -> None:
     """A lazy frame is collected if it fits, with a warning. A dataset is left to its owner."""
     if isinstance(lazy, ArrowDataset):
         raise OptionError(str(NeedsRows(reason))) from None
-    lazy.require_memory(
+    memory.require(
+        lazy.loaded_bytes,
         f"{reason} needs all rows in memory. Loading the {lazy.n:,} rows",
         "Do without it, or use a sample of the rows.",
     )

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -17,6 +17,8 @@ from holiform.families.family import Family
 from holiform.fitting.loss import loss_of
 from holiform.fitting.sample import Sample
 from holiform.matrix import Design, Model
+from holiform.options import Options
+from holiform.results.constrained import restrictions_of
 from holiform.results.estimates import Estimates
 from holiform.results.rows import ModelRows
 from holiform.streaming import estimates, folds, limits
@@ -83,30 +85,37 @@ class OnDisk:
     def rescore(self, all_folds: Any, scores: Any, /) -> None:
         folds.rescore(all_folds, scores)
 
-    def estimates(self, design: Design, model: Model, family: Family, deviance: float) -> Estimates:
+    def estimates(
+        self, design: Design, model: Model, options: Options, deviance: float
+    ) -> Estimates:
         if isinstance(sample := self._sample, DiskSample):
             return estimates.of_likelihood(sample, model)
-        return estimates.of_least_squares(self.source, sample, model, deviance)
+        restrictions = restrictions_of(design, options, model)
+        return estimates.of_least_squares(self.source, sample, model, deviance, restrictions)
 
     def row_blocks(self, design: Design, model: Model) -> Iterator[ModelRows]:
+        return self._blocks(model.positions)
+
+    def rows(self, design: Design, model: Model) -> ModelRows:
+        return self.columns(model.positions)
+
+    def _blocks(self, positions: Sequence[int]) -> Iterator[ModelRows]:
         source = self.source
-        coder, order = source.coding(np.array(model.positions, np.int64))
-        weighs = (
-            source.compressed.shown != source.compressed.factor.nobs or design.weights is not None
-        )
-        deciding = source.coder if weighs or source.reader.pair else coder
+        coder, order = source.coding(np.array(positions, np.int64))
+        # A row of no weight is shown only if every candidate can be coded in it.
+        deciding = source.coder if source.reader.shape.weights or source.reader.pair else coder
         scan = functools.partial(_model_rows, deciding, coder, order, self.intercept)
         job = source.reader.job("reading the rows", deciding.names, scan, None, coder.width)
         return (rows for rows in source.passes.each(job) if len(rows.X))
 
-    def rows(self, design: Design, model: Model) -> ModelRows:
-        n, width = self.source.passes.lazy.n, len(model.columns)
+    def columns(self, positions: Sequence[int]) -> ModelRows:
+        n, width = self.source.passes.lazy.n, len(positions) + self.intercept
         memory.require(
             8.0 * _COPIES * n * (width + 1),
             f"This needs the model's {width} columns in memory, which for {n:,} rows",
             "Fitted values and unscaled residuals do not.",
         )
-        blocks = list(self.row_blocks(design, model))
+        blocks = list(self._blocks(positions))
 
         def whole(name: str) -> Any:
             parts = [getattr(rows.observed, name) for rows in blocks]
@@ -115,6 +124,10 @@ class OnDisk:
         observed = Observations(*map(whole, ("y", "weights", "offset", "trials", "frequencies")))
         index = blocks[0].index.append([rows.index for rows in blocks[1:]])
         return ModelRows(np.vstack([rows.X for rows in blocks]), observed, index)
+
+    @property
+    def mean_weight(self) -> float:
+        return self.source.compressed.prior / self.source.compressed.factor.nobs
 
     def gaps(self, name: str) -> int:
         return self.filled[name]

@@ -9,12 +9,11 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
 from holiform.data.columns import Column
 from holiform.data.observations import Observations
-from holiform.data.tables import Table
+from holiform.data.tables import Piece, Table
 from holiform.errors import DataError
 from holiform.formula.evaluate.environment import Environment, Outside
 from holiform.formula.evaluate.expressions import evaluate
@@ -100,8 +99,7 @@ class Reader:
 
     def open(self, frame: Any, start: int) -> tuple[Table, Environment, Floats | None]:
         """All rows of a frame, and their prior weights."""
-        table = Table(frame)
-        table.index = pd.RangeIndex(start, start + table.n)
+        table = Table(Piece(frame, start))
         for name in table.names:
             table.add(name, _conformed(table[name], self.types[name]))
         prior = usable_rows.read_weights(self.shape.weights, table)
