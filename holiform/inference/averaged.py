@@ -57,7 +57,10 @@ def averaged_prediction(
 
 def _matrix(design: Design, columns: list[int], newdata: Any) -> tuple[Floats, Floats, pd.Index]:
     """Any intercept and these columns, which are in the design's order; the offset; the index."""
-    if newdata is None:
+    if newdata is None and design.disk is not None:
+        rows = design.disk.columns(columns)
+        X, offset, index = rows.X, rows.observed.offset, rows.index
+    elif newdata is None:
         ones = np.ones((len(design.matrix), int(design.intercept)))
         X = np.hstack([ones, design.matrix.columns(np.array(columns, np.int64))])
         offset, index = design.offset, design.index

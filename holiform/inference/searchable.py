@@ -188,8 +188,8 @@ class Searchable(Result):
                 "split_inference() was called on."
             )
         source = self._source
-        disk = source.design.disk if isinstance(source, Searched) else None
-        if disk is not None and method not in ("update", "why_not"):
-            disk.allow_loading(f"{method}()")
+        squares = method == "near_best" and source.estimates.family.is_gaussian
+        if not (method in ("update", "why_not") or squares) and source.design.disk is not None:
+            source.design.disk.allow_loading(f"{method}()")
             return Restored(**vars(self._stored()), call=source.call)
         return source
