@@ -36,6 +36,13 @@ class Disk(Protocol):
     def columns(self, positions: Any) -> Any:
         """The `ModelRows` of any intercept and these columns, if memory allows."""
 
+    def variables(self, names: Any) -> Any:
+        """These columns of the data by name, in the same rows."""
+
+    @property
+    def can_load(self) -> bool:
+        """Whether `allow_loading` would."""
+
     @property
     def mean_weight(self) -> float:
         """That of the rows whose prior weight is positive, if there are no frequencies."""

@@ -12,7 +12,7 @@ from holiform.errors import OptionError
 from holiform.results import frames, plots
 from holiform.results.record import Record
 from holiform.results.regression import Regression
-from holiform.results.sources import Searched, Stored
+from holiform.results.sources import Restored, Searched, Stored
 from holiform.results.storage import write_file
 from holiform.results.text.summary import Summary, loss_name, short_text, summary
 from holiform.selection.outcome import Proof, Status
@@ -193,13 +193,18 @@ class Result(Regression):
         rows : bool
             Whether to keep the response and the selected columns, which residuals, `anova` and
             the diagnostic plots need. Without them the file is small, and still gives the
-            summary and predictions for new data. Rows that stayed on disk are never written.
+            summary and predictions for new data. The rows of a pyarrow dataset that was read in
+            batches are never written, nor those of a lazy frame that is larger than memory.
         """
-        write_file(self._stored(as_flag(rows, "rows")), path)
+        source, rows = self._source, as_flag(rows, "rows")
+        if rows and source.on_disk:
+            assert isinstance(source, Searched | Restored) and source.design.disk is not None
+            rows = source.design.disk.can_load
+        write_file(self._stored(rows), path)
 
-    def _stored(self, rows: bool = True) -> Stored:
+    def _stored(self, rows: bool | None = None) -> Stored:
+        """By default with the rows, unless they are on disk."""
         source = self._source
-        if isinstance(source, Searched) and source.design.disk is not None:
-            rows = False
+        rows = not source.on_disk if rows is None else rows
         held = (source.rows, source.variables) if rows else (None, None)
         return Stored(source.record, source.estimates, source.recipe, *held)

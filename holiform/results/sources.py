@@ -39,6 +39,10 @@ class Stored:
     rows: ModelRows | None
     variables: Mapping[str, Column] | None
 
+    @property
+    def on_disk(self) -> bool:
+        return False
+
     def row_blocks(self) -> Iterator[ModelRows]:
         return iter([rows_of(self)])
 
@@ -83,6 +87,11 @@ class Searched:
     def subset(self) -> Subset:
         return self.selection.best.subset or ()
 
+    @property
+    def on_disk(self) -> bool:
+        """Whether it takes a pass over the data to get `rows` or `variables`."""
+        return self.design.disk is not None
+
     @cached_property
     def _model(self) -> Model:
         return self.design.model(self.subset, rows=False)
@@ -123,7 +132,7 @@ class Searched:
     @property
     def variables(self) -> Mapping[str, Column] | None:
         if self.design.disk is not None:
-            return None
+            return dict(self.design.disk.variables(names_read(self.recipe)))
         return {name: self.design.source(name) for name in names_read(self.recipe)}
 
     def row_blocks(self) -> Iterator[ModelRows]:

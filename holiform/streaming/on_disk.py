@@ -12,6 +12,7 @@ import numpy as np
 
 from holiform.criteria.partition import Split
 from holiform.criteria.splits import Splitter
+from holiform.data.columns import Column
 from holiform.data.observations import Observations
 from holiform.families.family import Family
 from holiform.fitting.loss import loss_of
@@ -102,11 +103,28 @@ class OnDisk:
     def _blocks(self, positions: Sequence[int]) -> Iterator[ModelRows]:
         source = self.source
         coder, order = source.coding(np.array(positions, np.int64))
-        # A row of no weight is shown only if every candidate can be coded in it.
-        deciding = source.coder if source.reader.shape.weights or source.reader.pair else coder
+        deciding = self._deciding(coder)
         scan = functools.partial(_model_rows, deciding, coder, order, self.intercept)
         job = source.reader.job("reading the rows", deciding.names, scan, None, coder.width)
         return (rows for rows in source.passes.each(job) if len(rows.X))
+
+    def _deciding(self, coder: Coder) -> Coder:
+        """A row of no weight is shown only if every candidate can be coded in it."""
+        reader = self.source.reader
+        return self.source.coder if reader.shape.weights or reader.pair else coder
+
+    def variables(self, names: Sequence[str]) -> dict[str, Column]:
+        reader, deciding = (
+            self.source.reader,
+            self._deciding(self.source.coding(np.empty(0, np.int64))[0]),
+        )
+        scan = functools.partial(_values, deciding, names)
+        job = reader.job("reading the rows", {*deciding.names, *names}, scan, None)
+        parts = zip(*self.source.passes.each(job), strict=True)
+        return {
+            name: reader.types[name]._replace(values=np.concatenate(own))
+            for name, own in zip(names, parts, strict=True)
+        }
 
     def columns(self, positions: Sequence[int]) -> ModelRows:
         n, width = self.source.passes.lazy.n, len(positions) + self.intercept
@@ -126,6 +144,10 @@ class OnDisk:
         return ModelRows(np.vstack([rows.X for rows in blocks]), observed, index)
 
     @property
+    def can_load(self) -> bool:
+        return limits.can_load(self.source.passes.lazy)
+
+    @property
     def mean_weight(self) -> float:
         return self.source.compressed.prior / self.source.compressed.factor.nobs
 
@@ -134,6 +156,11 @@ class OnDisk:
 
     def allow_loading(self, reason: str) -> None:
         limits.allow_loading(self.source.passes.lazy, reason)
+
+
+def _values(deciding: Coder, names: Sequence[str], batch: Batch) -> list[Any]:
+    columns = deciding.shown(batch).rows.columns
+    return [columns[name].values.copy() for name in names]
 
 
 def _model_rows(

@@ -4,17 +4,20 @@ from __future__ import annotations
 
 import math
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any, cast
 
+from holiform.data.columns import Column
 from holiform.data.lazy import Changed, as_lazy
 from holiform.engines.base import Clock
 from holiform.errors import HoliformWarning
 from holiform.inference.selected import selected_subset
-from holiform.matrix import Design
+from holiform.matrix import Design, Model
 from holiform.options import Options
 from holiform.results.call import FitCall
+from holiform.results.parts import names_read
 from holiform.results.rows import ModelRows
 from holiform.results.sources import Restored, Stored
 from holiform.streaming.entry import read_on_disk
@@ -28,6 +31,9 @@ def restored(parts: Stored, call: FitCall) -> Restored:
 
 @dataclass(frozen=True, eq=False)
 class Reopened(Restored):
+    def __post_init__(self) -> None:
+        del vars(self)["rows"], vars(self)["variables"]  # which uncovers the properties
+
     @cached_property
     def _read(self) -> tuple[Design, Options]:
         with warnings.catch_warnings():  # `fit` has given them
@@ -50,8 +56,26 @@ class Reopened(Restored):
     def options(self) -> Options:
         return self._read[1]
 
-    def row_blocks(self) -> Iterator[ModelRows]:
+    @property
+    def on_disk(self) -> bool:
+        return True
+
+    @cached_property
+    def _model(self) -> Model:
         design, options = self._read
-        assert design.disk is not None
-        model = design.model(selected_subset(self, options.problem(design)), rows=False)
-        return design.disk.row_blocks(design, model)
+        return design.model(selected_subset(self, options.problem(design)), rows=False)
+
+    @property
+    def _disk(self) -> Any:
+        return self.design.disk
+
+    @cached_property  # type: ignore[misc]
+    def rows(self) -> ModelRows:
+        return cast("ModelRows", self._disk.rows(self.design, self._model))
+
+    @cached_property  # type: ignore[misc]
+    def variables(self) -> Mapping[str, Column]:
+        return dict(self._disk.variables(names_read(self.recipe)))
+
+    def row_blocks(self) -> Iterator[ModelRows]:
+        return iter(self._disk.row_blocks(self.design, self._model))

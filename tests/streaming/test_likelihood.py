@@ -19,6 +19,7 @@ CASES = {
     "logit": (f"hit ~ {TERMS}", {"family": "binomial", "nbest": 3}),
     "probit": (f"hit ~ {TERMS}", {"family": "binomial", "link": "probit", "k": [2, 4]}),
     "cloglog": (f"hit ~ 0 + {TERMS}", {"family": "binomial", "link": "cloglog", "weights": "w"}),
+    "heavy weights": ("hit ~ a + b", {"family": "binomial", "weights": "heavy"}),
     "trials": (f"cbind(events, count - 1) ~ {TERMS}", {"family": "quasibinomial", "k": 3}),
     "poisson": (
         f"events ~ {TERMS} + a:g + offset(log(count))",
@@ -33,6 +34,7 @@ CASES = {
 @pytest.mark.parametrize("case", CASES)
 def test_the_answer_is_that_in_memory(case, tmp_path):
     data, (formula, options) = draw(2000, gaps=True), CASES[case]
+    data["heavy"] = np.linspace(0.5, 20, 2000)
     agree(formula, data, write(data, tmp_path), 1e-7, engine=Plain(), **options)
 
 

@@ -2,6 +2,7 @@
 
 import itertools
 import os
+import pickle
 import threading
 
 import numpy as np
@@ -9,7 +10,7 @@ import pandas as pd
 import pytest
 
 import holiform as hf
-from holiform.data import lazy
+from holiform.data import lazy, tables
 from holiform.engines.base import Clock
 from holiform.engines.plain import Plain
 from holiform.streaming import passes
@@ -83,12 +84,62 @@ def test_an_error_names_the_file_at_fault(how, kind, most, tmp_path, monkeypatch
         hf.fit(FORMULA, READERS[kind](tmp_path))
 
 
-def test_data_that_change_between_passes(tmp_path):
-    write(draw(), tmp_path)
-    model = hf.fit(FORMULA, READERS["polars"](tmp_path))
-    write(draw(2400), tmp_path)
-    with pytest.raises(hf.DataError, match=r"had 3,000 rows, and now have|files have changed"):
+def test_columns_that_were_not_asked_for_may_differ(tmp_path):
+    write(data := draw(600), tmp_path)
+    spoil(tmp_path / "part1.parquet", "extra")
+    agree("y ~ .", data[["y", "a"]], dd.read_parquet(tmp_path, columns=["y", "a"]))
+
+
+def test_files_that_change_after_the_fit(tmp_path):
+    model = hf.fit(FORMULA, write(draw(), tmp_path))
+    kept, query = pickle.dumps(model), hf.fit(FORMULA, READERS["polars"](tmp_path))
+    write(draw(seed=1), tmp_path)
+    with pytest.raises(hf.DataError, match="differ from those that were read"):
         _ = model.resid
+    with pytest.raises(hf.DataError, match="differ from those that this model"):
+        _ = pickle.loads(kept).resid
+    write(draw(2400), tmp_path)
+    with pytest.raises(hf.DataError, match=r"must not change|have changed"):
+        _ = query.resid
+    for path in tmp_path.iterdir():
+        path.unlink()
+    assert str(pickle.loads(kept).summary()) == str(model.summary())
+    with pytest.raises(hf.DataError, match=r"part0\.parquet"):
+        _ = model.resid
+
+
+def test_a_query_whose_order_changes_is_loaded():
+    data = draw(600)
+    shuffled = dd.from_pandas(data, 2).map_partitions(lambda part: part.sample(frac=1))
+    model, said = recorded(FORMULA, shuffled)
+    assert "order change each time needs all rows" in said[0]
+    pd.testing.assert_series_equal(model.params, recorded(FORMULA, data)[0].params)
+
+
+def test_dask_keeps_its_partitions_whatever_columns_are_read(tmp_path):
+    data = draw(1200)
+    data = data.assign(**{f"unused{j}": data.b + j for j in range(20)})
+    write(data, tmp_path, 8)
+    agree("y ~ . - " + " - ".join(data.columns[5:20]), data, dd.read_parquet(tmp_path), k=1)
+
+
+@pytest.mark.parametrize("kind", READERS)
+def test_predictions_are_made_in_batches(kind, tmp_path, monkeypatch):
+    write(data := draw(gaps=True), tmp_path)
+    model, given = hf.fit(FORMULA, data), READERS[kind](tmp_path)
+    monkeypatch.setattr(tables, "_PIECE_CELLS", 2000)
+    monkeypatch.delattr(lazy.Lazy, "collect")
+    expected = model.predict(data, interval="prediction")
+    pd.testing.assert_frame_equal(model.predict(given, interval="prediction"), expected)
+    with pytest.raises(hf.DataError, match=r"no column named aa\. Did you mean a"):
+        hf.fit("y ~ aa", data.assign(aa=data.a)).predict(given)
+
+
+def test_a_frame_that_fits_in_memory_is_saved_with_its_rows(tmp_path):
+    write(draw(600, gaps=True), tmp_path / "data")
+    model = hf.fit(FORMULA, READERS["polars"](tmp_path / "data"))
+    model.save(tmp_path / "model.json")
+    pd.testing.assert_series_equal(hf.load(tmp_path / "model.json").resid, model.resid)
 
 
 IN_MEMORY = {
@@ -98,6 +149,9 @@ IN_MEMORY = {
     "hc3": (FORMULA, {"rules": [hf.Significant(test="hc3")]}),
     "weights": (FORMULA, {"weights": np.arange(1.0, 601)}),
     "negbin": ("events ~ a", {"family": "negbin"}),
+    "Bounds": ("hit ~ a", {"family": "binomial", "rules": hf.Bounds({"a": (0, 0.1)})}),
+    "cox": ("Surv(amount, hit) ~ a", {"family": "cox"}),
+    "multinomial": ("g ~ a", {"family": "multinomial"}),
     "l2": ("hit ~ a", {"family": "binomial", "l2": 1}),
     r"cr\(a": ("y ~ cr(a, df=3)", {}),
     "function lag": ("y ~ lag(a)", {"env": {"lag": lambda x: np.roll(x, 1)}}),
@@ -115,6 +169,12 @@ def test_what_needs_all_rows_says_so(name, tmp_path):
     loaded, said = recorded(formula, READERS["polars"](tmp_path), **options)
     assert "so the 600 rows are loaded" in said[0]
     pd.testing.assert_series_equal(loaded.params, recorded(formula, data, **options)[0].params)
+
+
+def test_a_term_of_very_many_columns_needs_all_rows(tmp_path):
+    given = write(draw().assign(firm=np.arange(3000) % 1100), tmp_path)
+    with pytest.raises(hf.OptionError, match=r"firm\), with its 1,099 columns, needs all rows"):
+        hf.fit("y ~ a + factor(firm)", given)
 
 
 def test_resampling_needs_all_rows(tmp_path):
@@ -151,9 +211,13 @@ def test_the_memory_guard(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("kind", READERS)
 def test_a_time_limit_ends_the_reading(kind, tmp_path, monkeypatch):
+    """But not that of a frame which could have been loaded, since loading is never cut short."""
     write(draw(), tmp_path)
     seconds = itertools.count(step=10)
     monkeypatch.setattr(Clock, "elapsed", lambda _: next(seconds))
+    if kind != "arrow":
+        assert recorded(FORMULA, READERS[kind](tmp_path), time_limit=20)[0].nobs == 3000
+        monkeypatch.setattr(memory, "available", lambda: 10_000)
     with pytest.raises(hf.EngineError, match="time_limit=20 ran out before any model"):
         hf.fit(FORMULA, READERS[kind](tmp_path), time_limit=20)
 

@@ -26,6 +26,10 @@ CASES = {
         {"k": 5, "significance": None},
     ),
     "fill": ("y ~ a + b + ns(size, df=2) + g", {"missing": "fill", "k": 4}),
+    "limits": (
+        PLAIN,
+        {"rules": [hf.Bounds({"a": (None, 0.2)}), hf.Constraint({"b": 1, "c": 1}, 0, 0)]},
+    ),
     "forms": ("y ~ a + fp(size, df=2)", {}),
     "no valid model": ("y ~ a + flag + count + w", {"k": 3, "rules": [hf.Sign({"a": 1})]}),
     "folds": (PLAIN, {"criterion": hf.CV(3, one_se=True), "weights": "w", "l2": [0, 100]}),
@@ -127,6 +131,7 @@ def test_folds_of_very_long_data_share_out_every_row(options, tmp_path, monkeypa
 def test_what_a_fit_does_afterwards(tmp_path):
     data = draw(gaps=True)
     disk, memory = agree(PLAIN, data, lazy := write(data, tmp_path / "data"), weights="w")
+    reopened = pickle.loads(pickle.dumps(disk))
     for method in (
         lambda x: x.anova(),
         lambda x: x.residuals("studentized").to_frame(),
@@ -134,9 +139,12 @@ def test_what_a_fit_does_afterwards(tmp_path):
         lambda x: x.predict(lazy).to_frame(),
         lambda x: x.update(k=2).params.to_frame(),
         lambda x: x.why_not("flag").model.params.to_frame(),
+        lambda x: x.near_best(20).predict().to_frame(),
+        lambda x: pd.DataFrame({k: own.values for k, own in x._source.variables.items()}),
     ):
-        pd.testing.assert_frame_equal(method(disk), method(memory))
+        for own in (disk, reopened):
+            pd.testing.assert_frame_equal(method(own), method(memory))
     disk.save(tmp_path / "model.json")
     assert (tmp_path / "model.json").stat().st_size < 20_000
-    for again in (hf.load(tmp_path / "model.json"), pickle.loads(pickle.dumps(disk))):
+    for again in (hf.load(tmp_path / "model.json"), reopened):
         assert str(again.summary()) == str(memory.summary())

@@ -96,9 +96,8 @@ class Kind(ABC, Generic[E]):
         observed = self.rows.observed
         if (variables := self.parts.variables) is None:
             raise OptionError(
-                "The effects plot needs the columns of the data, which neither a fit of data on "
-                f"disk nor one saved by an earlier release has. Call {method('update')}, or fit "
-                "again, on rows in memory."
+                "The effects plot needs the columns of the data, which a fit saved by an earlier "
+                f"release lacks. Call {method('update')}, or fit again."
             )
         used, (errors, scale) = np.flatnonzero(observed.w > 0), self.partial_residuals()
         recipe, predictors = self._drawn()
