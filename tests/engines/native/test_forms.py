@@ -132,6 +132,15 @@ def test_least_squares_matches_enumeration(seed, case):
     check(problem, criterion=("bic", "aic", "aicc", "cp", "adjr2", "ebic")[seed % 6])
 
 
+def test_a_proof_also_gives_the_best_model_without_the_tests():
+    problem = posed(f"I(y > median(y)) ~ {FEW} + u", draw(1), "binomial", significance=1e-6)
+    goal = Goal(tuple(range(4)), 1, Criterion("aic", problem.sample))
+    tested, untested = (
+        Native()._solve(x, goal, Budget())[0] for x in (problem, problem.untested())
+    )
+    assert tested.found[0].subset != untested.found[0].subset == tested.unchecked
+
+
 def test_fewer_rows_than_the_forms_span():
     check(posed("y ~ fp(a) + fp(c, df = 2)", draw(2, n=12, noise=0.2)), criterion="aicc")
 
@@ -145,6 +154,8 @@ def test_filled_gaps_in_the_same_rows():
 @pytest.mark.parametrize(
     ("family", "left"),
     [
+        ("cox", "Surv(exp(-y), u < 1)"),
+        ("ordinal", "ordered((y > median(y)) + (y > quantile(y, 0.8)))"),
         ("binomial", "I(y > median(y))"),
         ("poisson", "floor(exp(pmin(y, 6)/3))"),
     ],

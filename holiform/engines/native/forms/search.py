@@ -17,7 +17,6 @@ from holiform.engines.native.forms.squares import SquaresBounds
 from holiform.engines.native.forms.tree import Bounds, Quest, Space
 from holiform.engines.native.forms.wald import WaldScreen
 from holiform.engines.native.forms.walk import Walk
-from holiform.engines.pool import TIE
 from holiform.problem.conditions import Kind
 from holiform.problem.goal import Found, Goal, Solution
 from holiform.problem.problem import Problem
@@ -28,7 +27,7 @@ _REPORT_SECONDS = 0.2
 _NEAR = {"tree": 0.82, "walk": 0.12, "survey": 0.06}
 _FAR = {"tree": 0.35, "walk": 0.6, "survey": 0.05}
 """Shares of the time, by whether a proof is in reach."""
-_MOST_NARROWED = 100
+_MOST_NARROWED, _MOST_REFITTED = 100, 500
 _FEWEST_DIVES, _MOST_DIVES = 3, 20
 
 
@@ -98,18 +97,19 @@ class _Track:
         return Solution(found, not bounds, gap, 0, unchecked, bounds=bounds, gave_up=gave_up)
 
     def _unchecked(self) -> Subset | None:
-        """The winner, if nothing that the conditions rejected could have beaten it."""
-        quest, problem = self.quest, self.quest.problem
+        """The best with no tests: a finished tree has met and rejected all that beat its winner."""
+        quest, problem, score = self.quest, self.quest.problem, self.quest.goal.score
         firm = any(condition.kind is Kind.FIRM for condition in problem.conditions)
-        if firm or quest.has_screened or not quest.pool or len(quest.rejected) > 1000:
+        if firm or (score and score.charged) or quest.has_screened or not quest.pool:
             return None
-        best, score = quest.pool.ranked()[0], quest.goal.score
-        for bound, subset in quest.rejected:
-            counts = problem.least_columns(len(subset)), problem.powers_of(subset)
-            value = bound * (1 - TIE)
-            if (score.value(value, *counts) if score else value) <= best.score:
-                return None
-        return best.subset
+        if len(quest.rejected) > _MOST_REFITTED:
+            return None
+        untested = Quest(problem.untested(), replace(quest.goal, nbest=1, within=math.inf))
+        untested.offer(quest.pool.ranked()[0].subset)
+        for bound, subset in sorted(quest.rejected):
+            if not untested.is_beyond(bound, 0, problem.powers_of(subset)):
+                untested.offer(subset)
+        return untested.pool.ranked()[0].subset
 
 
 class FormSearch:

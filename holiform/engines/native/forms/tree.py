@@ -41,6 +41,8 @@ class Node(NamedTuple):
     """What probes of this box and of wider ones have shown."""
     room: float = math.inf
     """About how far its bound lies under the cutoff, in units of χ²."""
+    least: tuple[float, int, int] = (-math.inf, 0, 0)
+    """Its subsets' least objective, columns and powers, which drop it cheaply once it is beaten."""
 
 
 class Quest:
@@ -50,7 +52,7 @@ class Quest:
         self,
         problem: Problem,
         goal: Goal,
-        on_find: Callable[[Found], None],
+        on_find: Callable[[Found], None] = lambda _: None,
         screen: WaldScreen | None = None,
     ) -> None:
         self.problem, self.goal, self._on_find = problem, goal, on_find
@@ -78,6 +80,11 @@ class Quest:
         """The cutoffs for so many columns, with so many powers and some more."""
         table = np.array([self._row(powers + extra, threshold) for extra in range(more.max() + 1)])
         return table[more, np.minimum(columns, table.shape[1] - 1)]
+
+    def is_beyond(self, objective: float, columns: int, powers: int) -> bool:
+        """Whether no subset with at least so much of each can enter the pool."""
+        row = self._row(powers, self.pool.threshold)
+        return objective > row.item(min(columns, len(row) - 1))
 
     def _row(self, powers: int, threshold: float) -> Floats:
         """By columns, the highest objective that scores no worse with at least so many of each."""
@@ -138,6 +145,8 @@ class Space:
 
     def expand(self, quest: Quest, node: Node, offering: bool = True) -> list[Node]:
         """The children of a node, the most promising last. A leaf goes to the pool."""
+        if quest.is_beyond(*node.least):
+            return []
         self.nodes += 1
         slots, (state, slot) = self.slots, self._probed(quest, node)
         if state is None:
@@ -151,10 +160,13 @@ class Space:
         if (leaves := self._leaves(quest, node, order)) is not None:
             return leaves
         children, slot = [], order[0] if slot is None else slot
+        least, more = self._costs(node.box)
         for part in reversed(slots.parts(node.box, slot)):
             box = node.box.copy()
             box[slots.of(slot)], box[part] = False, True
-            children.append(Node(box, node.floors, float(rooms[part].max())))
+            columns, powers = (least + more[:, part].min(axis=1)).tolist()
+            floor, room = float(node.floors[part].min()), float(rooms[part].max())
+            children.append(Node(box, node.floors, room, (floor, columns, powers)))
         return sorted(children, key=lambda child: child.room)
 
     def _probed(self, quest: Quest, node: Node) -> tuple[tuple[Node, Floats] | None, int | None]:
@@ -235,14 +247,14 @@ class Space:
             if not 0 < len(kept[0]) <= _MOST_CHOICES:
                 return None if len(kept[0]) else []
             chosen, spent = np.column_stack([chosen[kept[0]], kept[1]]), spent[:, kept[0], kept[1]]
-        rooms, leaves = self._room(limits[kept], floors[kept]), []
-        fixed = node.box & ~np.isin(slots.slot, order)
-        for leaf in np.argsort(rooms):
-            box = fixed.copy()
-            box[[own[place] for own, place in zip(scan.options, chosen[leaf], strict=True)]] = True
-            floor = np.broadcast_to(floors[kept[0][leaf], kept[1][leaf]], len(box))
-            leaves.append(Node(box, floor, rooms.item(leaf)))
-        return leaves
+        rooms, count = self._room(limits[kept], floors[kept]), len(chosen)
+        boxes = np.tile(node.box & ~np.isin(slots.slot, order), (count, 1))
+        for options, places in zip(scan.options, chosen.T, strict=True):
+            boxes[np.arange(count), options[places]] = True
+        bounds = np.broadcast_to(floors[kept][:, None], boxes.shape)
+        costs = (floors[kept], columns + spent[0], powers + spent[1])
+        least = list(zip(*(x.tolist() for x in costs), strict=True))
+        return [Node(boxes[i], bounds[i], rooms.item(i), least[i]) for i in np.argsort(rooms)]
 
     def estimate(self, quest: Quest, stack: list[Node], generator: np.random.Generator) -> float:
         """The nodes that are left, by one random dive (Knuth's estimate). It is mostly too low."""
