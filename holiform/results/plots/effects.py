@@ -90,7 +90,7 @@ def effect_of(recipe: Recipe, variables: Mapping[str, Column], counts: Floats, n
     distinct, place = np.unique(column.values[present], return_inverse=True)
     users = {i: x for i, x in recipe.encoders.items() if name in x.sources}
     as_factor = any(encoder.levels and encoder.kind != "logical" for encoder in users.values())
-    discrete = column.coded or column.kind == "logical" or as_factor
+    discrete = column.coded or column.kind == "logical" or as_factor or len(distinct) == 2
     grid = distinct
     if not discrete:  # with more points where the rows are, since powers bend fast near zero
         among = distinct[np.linspace(0, len(distinct) - 1, _GRID).astype(int)]
@@ -138,19 +138,32 @@ def _on_axis(effect: Effect, values: Floats) -> Any:
 
 
 def _draw_rows(axis: Any, effect: Effect, predictor: Predictor, residuals: Floats | None) -> None:
-    """Of many rows, an even share. Without residuals, a rug."""
+    """Of many rows, an even share. Far residuals are arrows at the edge; without any, a rug."""
     count = len(effect.places)
     drawn = np.linspace(0, count - 1, min(count, _MOST_POINTS)).round().astype(int)
     jitter = np.random.default_rng(0).uniform(-0.2, 0.2, len(drawn)) * effect.discrete
     x = _on_axis(effect, effect.places[drawn] + jitter)
     axis.axhline(0, color=FAINT, linestyle=":", zorder=0)
+    along = axis.get_xaxis_transform()
     if residuals is None:
-        along = axis.get_xaxis_transform()
         axis.plot(x, np.full(len(drawn), 0.02), "|", color=INK, alpha=0.3, transform=along)
         return
-    partial = effect.on_rows[drawn] @ predictor.coef + residuals[effect.present][drawn]
-    many = len(drawn) > 300
-    axis.plot(x, partial, ".", color=INK, markersize=3 if many else 6, alpha=0.35 if many else 0.6)
+    errors = residuals[effect.present][drawn]
+    partial = effect.on_rows[drawn] @ predictor.coef + errors
+    (low, high), many = _window(partial, errors), len(drawn) > 300
+    near, size = (low <= partial) & (partial <= high), 3 if many else 6
+    axis.plot(x[near], partial[near], ".", color=INK, markersize=size, alpha=0.35 if many else 0.6)
+    for far, edge, marker in ((partial < low, 0.015, "v"), (partial > high, 0.985, "^")):
+        if far.any():
+            axis.plot(x[far], np.full(far.sum(), edge), marker, color=INK, ms=4, transform=along)
+
+
+def _window(partial: Floats, errors: Floats) -> tuple[float, float]:
+    """The range to show. A few vast errors, as a GLM's working residuals have, would flatten it."""
+    lower, upper = np.quantile(errors, [0.05, 0.95])
+    usual = partial[(2 * lower - upper <= errors) & (errors <= 2 * upper - lower)]
+    shown = usual if np.ptp(partial) > 1.5 * np.ptp(usual) else partial
+    return shown.min(), shown.max()
 
 
 def _draw_curve(axis: Any, effect: Effect, predictor: Predictor, colour: str, shift: float) -> None:
