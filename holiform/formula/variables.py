@@ -77,6 +77,9 @@ class Namespace:
             raise FormulaError("A formula has exactly one ~, between the response and the terms.")
         if (function := find_function(name, self.env, modules=name not in FUNCTIONS)) is not None:
             self.outside.functions[name] = function
+        elif name == "cluster":
+            remedy = advice(python='vcov=Cluster("id")', r='vcov = Cluster("id")')
+            raise FormulaError(f"cluster() is not a term here. Name its column in {remedy}.")
         elif name not in FUNCTIONS:
             close = nearest(name, FUNCTIONS)
             raise FormulaError(

@@ -103,3 +103,18 @@ def test_a_factor_response_keeps_its_levels_and_order():
     response = build_design("ordered(status, levels = c(2, 1, 0)) ~ x", DATA).response
     assert (response.levels, response.ordered) == (("2", "1", "0"), True)
     assert not build_design("factor(status) ~ x", DATA).response.ordered
+
+
+def test_a_function_may_name_its_package():
+    design = build_design(
+        "survival::Surv(time, dead) ~ splines::ns(x, 2):stats::poly(entry, 1)", DATA
+    )
+    assert design.response.kind == "survival"
+    assert [c.name for c in design.candidates] == ["ns(x, 2):poly(entry, 1)"]
+    with pytest.raises(FormulaError, match="without its package"):
+        build_design("time ~ other::log(x)", DATA)
+
+
+def test_cluster_names_its_replacement():
+    with pytest.raises(FormulaError, match="vcov=Cluster"):
+        build_design("Surv(time, dead) ~ x + cluster(site)", DATA)

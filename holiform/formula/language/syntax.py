@@ -64,11 +64,12 @@ _CLOSERS = {"(": ")", "[": "]", "{": "}"}
 _ESCAPES = {"n": "\n", "t": "\t", "r": "\r"}
 _TOKEN = re.compile(
     r"""(?P<space>\s+)
+      | (?P<package>(?:base|stats|splines|survival|mfp)::(?=[\w.]+\s*\())
       | (?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?L?)
       | (?P<name>(?:[\w.]|[^\x00-\x7f\s])+)
       | (?P<quoted>`(?:[^`\\]|\\.)*`)
       | (?P<string>"(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*')
-      | (?P<sign>%in%|%/%|%%|\*\*|//|[<>=!]=|[-+*/^:~|&!<>=%,()\[\]{}])
+      | (?P<sign>%in%|%/%|%%|\*\*|//|::|[<>=!]=|[-+*/^:~|&!<>=%,()\[\]{}])
       | (?P<other>.)""",
     re.VERBOSE | re.DOTALL,
 )
@@ -132,7 +133,7 @@ class _Parser:
         self.tokens = [
             _Token(str(m.lastgroup), _PYTHON_OPERATORS.get(m[0], m[0]), m.start())
             for m in _TOKEN.finditer(text)
-            if m.lastgroup != "space"
+            if m.lastgroup not in ("space", "package")
         ]
         self.tokens += [_Token("end", "", len(text))] * 2
         self.at = 0
@@ -202,6 +203,8 @@ class _Parser:
             problem = f"A closing {closer} is missing." if closer else "It ends too soon."
         elif text in ("`", '"', "'"):
             problem = f"This {text} is never closed."
+        elif text == "::":
+            problem = "Write the name without its package."
         elif text == "=":
             problem = "Write ~ between the response and the terms, and == to compare."
         else:
