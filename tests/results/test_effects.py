@@ -33,7 +33,8 @@ def test_curves_bands_and_partial_residuals_are_those_of_termplot(data, family, 
     printed = run_r(
         f"""m <- glm(y ~ poly(log(x), 2) + b, {family}, read.csv("d.csv"), epsilon = 1e-12)
         p <- predict(m, type = "terms", se.fit = TRUE)
-        cat(sprintf("%.15g", c(p$fit[, 1], p$se.fit[, 1], resid(m, "partial")[, 1], p$fit[, 2])))""",
+        values <- c(p$fit[, 1], p$se.fit[, 1], resid(m, "partial")[, 1], p$fit[, 2])
+        cat(sprintf("%.15g", values))""",
         tmp_path,
     )
     curve, errors, partial, steps = np.array(printed.split(), float).reshape(4, -1)
