@@ -134,6 +134,11 @@ def compare(request: Request) -> list[wire.Packed]:
     return wire.pack_frame(table.reset_index())
 
 
+@_answering
+def precompile(request: Request) -> None:
+    holiform.precompile(**own_arguments(request))
+
+
 def _fit_again(request: Request) -> holiform.Fit:
     """R's model holds nothing of Python, so a question about it starts with its own search."""
     with warnings.catch_warnings():

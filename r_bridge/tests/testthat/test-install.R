@@ -12,3 +12,10 @@ test_that("holiform is installed from a folder or a git URL, and never by name",
     "holiform @ git+ssh://git@example.org/me/holiform.git"
   )
 })
+
+test_that("holiform_precompile() hands its families to Python", {
+  needs_python()
+  expect_null(expect_invisible(holiform_precompile(character())))
+  expect_error(holiform_precompile(c("poisson", "coxx")), "coxx", class = "holiform_option_error")
+  expect_error(holiform_precompile(poisson()), "must be names")
+})

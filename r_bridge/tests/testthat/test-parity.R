@@ -18,7 +18,10 @@ parameters <- function(name) {
   ), name))
 }
 
-functions <- c(fit = "holiform", compare = "holiform_compare", design = "holiform_design")
+functions <- c(
+  fit = "holiform", compare = "holiform_compare", design = "holiform_design",
+  precompile = "holiform_precompile"
+)
 left_out <- c(
   load = "readRDS() opens a saved model",
   Fit = "the result is an lm or a glm",
