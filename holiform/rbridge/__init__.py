@@ -89,7 +89,8 @@ def near_best(request: Request) -> dict[str, Any]:
 def near_best_predict(request: Request) -> dict[str, Any]:
     near = _fit_again(request).near_best(**own_arguments(request))
     values = near.predict(wire.unpack_table(request["newdata"]), request["type"])
-    return {"values": wire.pack_numbers(values), "weights": wire.pack_numbers(near.models.weight)}
+    packed = wire.pack_frame(values.reset_index())
+    return {"values": packed, "weights": wire.pack_numbers(near.models.weight)}
 
 
 @_answering

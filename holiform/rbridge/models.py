@@ -45,7 +45,7 @@ def describe_fit(fit: Fit) -> dict[str, Any]:
         "change": wording.change(record),
         "modelled": wording.modelled(record),
         "binding": list(source.estimates.binding),
-        "notes": [" ".join(wording.binding(source.estimates))],
+        "notes": [" ".join(wording.binding(source.estimates))] if source.estimates.binding else [],
         "hints": [note for note in (*record.hints, wording.powers(record), separated) if note],
     }
 

@@ -65,7 +65,7 @@ draw_effect <- function(rows, name, ...) {
   }
   canvas(ours, ...)
   if (is_factor) {
-    graphics::axis(1, seq_len(nlevels(levels)), levels(levels))
+    level_axis(levels(levels))
     graphics::points(at + seq_along(at) %% 11 / 25 - 0.2, rows$partial, col = "grey65", pch = 20)
     graphics::segments(at, rows$lower, at, rows$upper, col = accent, lwd = 2)
     graphics::points(at, rows$effect, col = accent, pch = 19)
@@ -74,4 +74,10 @@ draw_effect <- function(rows, name, ...) {
     graphics::points(at, rows$partial, col = "grey65", pch = 20)
     graphics::lines(at, rows$effect, col = accent, lwd = 2)
   }
+}
+
+# R skips a label that would touch the next, so they shrink to fit, as far as they stay legible.
+level_axis <- function(labels) {
+  size <- min(1, 0.9 / max(graphics::strwidth(labels)))
+  graphics::axis(1, seq_along(labels), labels, cex.axis = max(size, 0.6), gap.axis = 0)
 }

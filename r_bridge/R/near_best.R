@@ -12,7 +12,8 @@
 #' @param ... For `near_best()`, as for [stability()]. For `plot()`, passed to [plot.default()].
 #' @param object,x A result of `near_best()`.
 #' @param newdata A data frame with the variables of all the models. By default, the rows used.
-#' @param type Whether the models' means are averaged, or their linear predictors.
+#' @param type Whether the models' means are averaged, or their linear predictors. For classes the
+#'   means are a matrix of probabilities, and for Cox's model they are relative risks.
 #' @return A list that prints itself:
 #'   * `models`: a data frame by rank, with `k`, `terms`, `deviance`, `criterion`, `delta` and
 #'     `weight`.
@@ -60,7 +61,9 @@ predict.holiform_near_best <- function(object, newdata = NULL, type = c("respons
   if (!isTRUE(all.equal(unpack_numbers(found$weights), object$models$weight))) {
     caution("time_limit_warning", "The list was not complete, and other models were found now.")
   }
-  stats::setNames(unpack_numbers(found$values), row.names(read_data(newdata, "newdata")))
+  values <- unpack_named(found$values, as_native)
+  rows <- row.names(read_data(newdata, "newdata"))
+  if (is.matrix(values)) `rownames<-`(values, rows) else stats::setNames(values, rows)
 }
 
 #' @rdname near_best

@@ -85,9 +85,13 @@ unpack_labelled <- function(columns, respell) {
   table[-1]
 }
 
+# A vector named by the first column, or a matrix if several follow it.
 unpack_named <- function(columns, respell) {
   table <- unpack_frame(columns, respell)
-  stats::setNames(table[[2]], table[[1]])
+  if (ncol(table) == 2) {
+    return(stats::setNames(table[[2]], table[[1]]))
+  }
+  `rownames<-`(as.matrix(table[-1]), table[[1]])
 }
 
 # write.table() reads the columns through lapply(), and so gets each cell of names as one string.

@@ -49,6 +49,7 @@ test_that("each family gives R's own model, which R's generics take", {
     heads <- grep("Std. Err|se\\(coef|AIC|Theta|Concordance", own, value = TRUE)
     expect_identical(setdiff(heads, capture.output(summary(model))), character())
     expect_output(print(model), "Status: optimal")
+    expect_output(print(model), "[^\n]\n\nChecks")
     for (kind in c("diagnostics", "coefficients", "effects")) expect_silent(plot(model, kind))
     expect_equal(coef(holiform(cases[[i]][[2]], k = 2, significance = NULL)), coef(model))
   }
@@ -167,6 +168,15 @@ test_that("an ordinal model predicts with its offset, and drops unused levels", 
   model <- all_terms(grade ~ x + offset(z), spare, 1, family = "ordinal", link = "probit")
   expect_identical(model[c("method", "lev")], list(method = "probit", lev = levels(d$grade)))
   expect_equal(predict(model, used, type = "probs"), fitted(model))
+})
+
+test_that("the average of near-best models gives each class its probability", {
+  for (name in c("polr", "multinom")) {
+    model <- update(cases[[name]][[1]], k = NULL)
+    alone <- near_best(model, within = 1e-6)
+    expect_equal(predict(alone, new), predict(model, new, type = "probs"), tolerance = 1e-3)
+    expect_equal(predict(alone), fitted(model), tolerance = 1e-3)
+  }
 })
 
 test_that("a Check gets a candidate of the family's class", {
