@@ -17,7 +17,7 @@ from holiform.baselines.held_out import read_test, split_off
 from holiform.baselines.menu import Menu, Pick
 from holiform.baselines.r_methods import InR
 from holiform.baselines.r_session import Runner, connect
-from holiform.baselines.scores import COLUMNS, score
+from holiform.baselines.scores import COLUMNS, score, unconstrained
 from holiform.criteria.information import Criterion
 from holiform.criteria.splits import as_criterion, columns_read
 from holiform.errors import ArgumentTypeError, OptionError
@@ -96,11 +96,11 @@ def compare_through(
         plain = replace(plain, sizes=(size,), criterion="bic")
     in_r = InR(run, menu, options, size)
     picks = {
-        "holiform": _pick(selection),
+        "holiform": replace(_pick(selection), constrained=True),
         "step": _step(in_r, options, size),
         "glmnet": in_r.glmnet(),
         "best subset": _pick(run_selection(design, plain, warn=False)),
-        "forward": _forward(menu, problem, options, size),
+        "forward": _forward(menu, unconstrained(problem), options, size),
     }
     for method in ("step", "glmnet", "forward") if menu.has_forms else ():
         picks[method] = _noted(picks[method], "takes the simplest form of each fp()")

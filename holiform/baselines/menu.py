@@ -23,6 +23,8 @@ class Pick:
     note: str = ""
     penalty: Penalty = Penalty()  # noqa: RUF009
     """What its predictions are shrunk by."""
+    constrained: bool = False
+    """Whether its fit keeps within `Bounds` and `Constraint`."""
 
 
 class Menu:

@@ -9,13 +9,16 @@ import numpy as np
 
 from holiform.baselines.menu import Menu, Pick
 from holiform.baselines.r_session import Runner
+from holiform.errors import TooLargeError
 from holiform.families.response import read_response
 from holiform.fitting.loss import loss_of
 from holiform.options import Options
+from holiform.support import memory
 from holiform.support.arrays import Floats, Ints
 
 _LASSO_FOLDS = 10
-_NOTHING_TO_CHOOSE = Pick((), 0.0)
+_COPIES = 3
+"""How often a model matrix is held at once, at the least: as it is built, sent and factored."""
 
 
 class InR:
@@ -31,8 +34,8 @@ class InR:
 
     def step(self, criterion: str) -> Pick:
         """`criterion` is "aic" or "bic"."""
-        if not self._menu.codings:
-            return _NOTHING_TO_CHOOSE
+        if (settled := self._without_r()) is not None:
+            return settled
         variables, terms = _variables(self._menu)
         loss = loss_of(self._observed, self._options.family, self._menu.design.intercept)
         return self._ask(
@@ -46,8 +49,8 @@ class InR:
         )
 
     def glmnet(self) -> Pick:
-        if not self._menu.codings:
-            return _NOTHING_TO_CHOOSE
+        if (settled := self._without_r()) is not None:
+            return settled
         design = self._menu.design
         groups = [design.candidates[own[0]].columns for own in self._menu.codings]
         # Folds drawn here follow `seed`, and leave R's random numbers alone.
@@ -59,6 +62,19 @@ class InR:
             owner=[t + 1 for t, group in enumerate(groups) for _ in group],
             folds=order % _LASSO_FOLDS + 1,
         )
+
+    def _without_r(self) -> Pick | None:
+        """The answer, if there is nothing to choose or no room for R's dense model matrix."""
+        if not self._menu.codings:
+            return Pick((), 0.0)
+        candidates = self._menu.design.candidates
+        width = sum(len(candidates[own[0]].columns) for own in self._menu.codings)
+        try:
+            what = f"R's model matrix of {width:,} columns"
+            memory.require(8.0 * _COPIES * len(self._rows) * width, what, "Offer fewer levels.")
+        except TooLargeError as error:
+            return Pick(None, note=f"failed: {error}")
+        return None
 
     def _ask(self, method: str, **numbers: Any) -> Pick:
         design, family = self._menu.design, self._options.family

@@ -15,7 +15,7 @@ from holiform.fitting.sample import Sample
 from holiform.fitting.subset import SubsetFit, estimate
 from holiform.matrix import Design
 from holiform.problem.absorbing import Absorbing
-from holiform.problem.conditions import EqualVariance, TermsSignificant
+from holiform.problem.conditions import EqualVariance, TermsSignificant, WithinLimits
 from holiform.problem.pose import CODING, MARGINS, PAIRING
 from holiform.problem.problem import Problem
 from holiform.problem.trial import Trial
@@ -43,7 +43,8 @@ def score(pick: Pick, design: Design, problem: Problem, held_out: Sample | None)
     row = dict.fromkeys(COLUMNS, math.nan) | {"seconds": pick.seconds, "note": pick.note}
     if pick.subset is None:
         return row | dict.fromkeys(("terms", "insignificant", "rules_broken"))
-    sample, trial = problem.sample, problem.trial(pick.subset)
+    fitted = problem if pick.constrained else unconstrained(problem)
+    sample, trial = problem.sample, fitted.trial(pick.subset)
     broken = [_SHORT.get(c.source, c.source) for c in problem.structure.broken(pick.subset)]
     if trial is None:
         fit = _without_aliases(sample, problem.columns(pick.subset))
@@ -51,12 +52,14 @@ def score(pick: Pick, design: Design, problem: Problem, held_out: Sample | None)
         row["insignificant"] = None
     else:
         fit = trial.fit
+        if not pick.constrained:  # so that any limits are compared with its coefficients
+            trial = replace(trial, is_within=False)
         broken += [c.source for c in problem.conditions if not c.holds(trial)]
         row["insignificant"] = _insignificant(problem, trial)
         if sample.family.is_gaussian:
             row["residual_p"] = EqualVariance("", 0.01).judge(trial)[0].pvalue
     if held_out is not None:
-        losses = _test_deviances(replace(problem, penalty=pick.penalty), pick.subset, held_out)
+        losses = _test_deviances(replace(fitted, penalty=pick.penalty), pick.subset, held_out)
         row["test_error"] = float(losses.sum() / held_out.w.sum())
     share = measures.r_squared(fit.deviance, sample.null_fit[0])
     return row | {
@@ -66,6 +69,14 @@ def score(pick: Pick, design: Design, problem: Problem, held_out: Sample | None)
         "adj_r2": measures.adjusted_r_squared(share, sample.nobs - sample.loss.free, fit.df_resid),
         "rules_broken": list(dict.fromkeys(broken)),
     }
+
+
+def unconstrained(problem: Problem) -> Problem:
+    """The problem as the baselines fit it: they know nothing of limits on coefficients."""
+    if not problem.restrictions:
+        return problem
+    others = tuple(c for c in problem.conditions if not isinstance(c, WithinLimits))
+    return replace(problem, conditions=others)
 
 
 def _test_deviances(problem: Problem, subset: Subset, held_out: Sample) -> Floats:

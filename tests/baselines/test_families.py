@@ -5,6 +5,8 @@ import pandas as pd
 import pytest
 
 import holiform as hf
+from holiform.baselines import r_methods
+from holiform.matrix import factors
 from tests.baselines.test_comparison import in_r
 
 pytestmark = pytest.mark.usefixtures("live_r")
@@ -105,3 +107,27 @@ def test_baselines_take_a_fractional_polynomial_as_a_line(plots):
     assert table.terms["step"] == table.terms["forward"] == ["y"]
     assert "simplest form" in table.note["glmnet"]
     assert table.deviance["holiform"] < table.deviance["step"]
+
+
+def test_only_holiform_is_fitted_within_bounds(plots):
+    free = hf.compare("y ~ a + b", plots, 2, plots, significance=None)
+    rule = hf.Bounds({"a": (-0.1, 0.1)})
+    table = hf.compare("y ~ a + b", plots, 2, plots, significance=None, rules=rule)
+    for column in ("deviance", "test_error"):
+        assert table[column].tolist()[1:] == pytest.approx(free[column].tolist()[1:])
+        assert table[column]["holiform"] > 1.1 * free[column]["holiform"]
+    assert [len(broken) for broken in table.rules_broken] == [0, 1, 1, 1, 1]
+
+
+def test_an_absorbed_factor_is_scored_as_its_dummies_are(plots, monkeypatch):
+    data = plots.assign(firm=[f"f{i % 12}" for i in range(len(plots))])
+    arguments = "y ~ a + b + firm", data[:96], 2, data[96:]
+    dense = hf.compare(*arguments, include="firm")
+    monkeypatch.setattr(factors, "MANY_LEVELS", 10)
+    monkeypatch.setattr(factors, "_QUICK", 0)
+    table = hf.compare(*arguments, include="firm")
+    pd.testing.assert_frame_equal(table.drop(columns="seconds"), dense.drop(columns="seconds"))
+
+    monkeypatch.setattr(r_methods, "_COPIES", 1e15)
+    table = hf.compare(*arguments, include="firm")
+    assert table.note.str.startswith("failed: R's model matrix").tolist() == [0, 1, 1, 0, 0]
