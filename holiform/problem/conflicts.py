@@ -9,36 +9,47 @@ import numpy as np
 
 from holiform.fitting.constrained import INTERCEPT, Restriction, as_kinks
 from holiform.fitting.programme import solve
-from holiform.problem.conditions import WithinLimits
+from holiform.problem.conditions import Condition, Signs, WithinLimits
 from holiform.problem.problem import Problem
 
+_ANY = (-np.inf, np.inf)
 _MOST_CHOICES = 8
 """Beyond so many terms that cannot be zero while they are in, the bounds are relaxed instead."""
 
 
 def conflicting(problem: Problem, needed: Collection[int] = ()) -> list[str]:
     """The fewest rules under which no model with these candidates has any coefficients; or none."""
-    rules = [c for c in problem.conditions if isinstance(c, WithinLimits)]
-
-    def possible(these: Sequence[WithinLimits]) -> bool:
-        return _possible(problem, [limit for c in these for limit in c.restrictions], needed)
-
-    if possible(rules):
+    rules: list[Condition] = [c for c in problem.conditions if isinstance(c, WithinLimits | Signs)]
+    if not problem.restrictions or _possible(problem, rules, needed):
         return []
     for rule in tuple(rules):
-        if not possible(rest := [other for other in rules if other is not rule]):
+        if not _possible(problem, rest := [other for other in rules if other is not rule], needed):
             rules = rest
     return [rule.source for rule in rules]
 
 
-def _possible(problem: Problem, limits: Sequence[Restriction], needed: Collection[int]) -> bool:
+def _ranges(problem: Problem, rules: Sequence[Condition]) -> dict[int, tuple[float, float]] | None:
+    """What bounds and signs leave of each coefficient, ends included; None if nothing of one."""
+    ranges: dict[int, tuple[float, float]] = {}
+    for limit in (x for c in rules if isinstance(c, WithinLimits) for x in c.restrictions):
+        if limit.is_bound:
+            low, high = ranges.get(limit.columns[0], _ANY)
+            ranges[limit.columns[0]] = max(low, limit.lower), min(high, limit.upper)
+    bounded = dict(ranges)
+    for j, sign in (pair for c in rules if isinstance(c, Signs) for pair in c.signs.items()):
+        for column in problem.groups[j]:
+            if max(sign * end for end in bounded.get(column, _ANY)) <= 0:
+                return None
+            low, high = ranges.get(column, _ANY)
+            ranges[column] = (max(low, 0), high) if sign > 0 else (low, min(high, 0))
+    return None if any(low > high for low, high in ranges.values()) else ranges
+
+
+def _possible(problem: Problem, rules: Sequence[Condition], needed: Collection[int]) -> bool:
     """Whether some choice of terms leaves room. One that may be zero does no harm by being in."""
-    bounds: dict[int, tuple[float, float]] = {}
-    for limit in (limit for limit in limits if limit.is_bound):
-        low, high = bounds.get(limit.columns[0], (-np.inf, np.inf))
-        bounds[limit.columns[0]] = max(low, limit.lower), min(high, limit.upper)
-    if any(low > high for low, high in bounds.values()):
+    if (bounds := _ranges(problem, rules)) is None:
         return False
+    limits = [x for c in rules if isinstance(c, WithinLimits) for x in c.restrictions]
     sums = [limit for limit in limits if not limit.is_bound]
     columns = sorted({column for limit in sums for column in limit.columns})
     away = {j for j in columns if j in bounds and not bounds[j][0] <= 0 <= bounds[j][1]}
