@@ -75,9 +75,13 @@ def wrong_signs(count=32, n=300):
     return data.assign(y=X @ np.resize([1, -0.6], count) + rng.normal(size=n)), bounds
 
 
-@pytest.mark.parametrize("significance", [None, 0.05])
-def test_nodes_are_bounded_and_leaves_judged_within_the_limits(monkeypatch, significance):
+@pytest.mark.parametrize(("significance", "dependent"), [(None, 0), (0.05, 0), (0.05, 1)])
+def test_nodes_are_bounded_and_leaves_judged_within_the_limits(
+    monkeypatch, significance, dependent
+):
     data, bounds = wrong_signs()
+    if dependent:
+        data["x31"] = data.x27 + data.x29
     problem, asked = pose("y ~ .", data, rules=[bounds], significance=significance), []
     evaluate = ledger.evaluate
     monkeypatch.setattr(ledger, "evaluate", lambda *given: asked.append(1) or evaluate(*given))

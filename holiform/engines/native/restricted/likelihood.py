@@ -42,6 +42,7 @@ from holiform.engines.native.restricted.shared import (
     forget_node,
     is_ambiguous,
     needs_fit,
+    note_obstacle,
     screen_held,
 )
 from holiform.engines.native.tree.branching import highest_cutoff
@@ -271,6 +272,7 @@ def fit_node(fits: RestrictedLikelihood, tree: Tree) -> None:
     if tree.stop or not q.solved or not lower <= cutoff:
         restraint.pattern[0] = -1  # another node with these columns may have a higher cutoff
         return
+    note_obstacle(restraint, tree, newton.hessian, 2 * newton.value)
     for t in range(count + start.free):
         fits.recent[newton.columns.active[t]] = newton.coef[t]
     for place in range(count):

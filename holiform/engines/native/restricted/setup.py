@@ -136,7 +136,7 @@ def _new_restraint(
 ) -> Restraint:
     q, count = _new_programme(problem, root, places), len(problem.groups)
     named = {column for limit in problem.restrictions for column in limit.columns}
-    limited, away, pattern = integers(3, count + 1)
+    limited, away, pattern, obstacle = integers(4, count + 1)
     for j, group in enumerate(problem.groups):
         limited[j] = not named.isdisjoint(group)
         away[j] = any(q.low[column] > 0 or q.high[column] < 0 for column in group)
@@ -153,6 +153,7 @@ def _new_restraint(
         base=math.nan,
         cost=zeros(count + 1),
         priority=zeros(count + 1),
+        obstacle=obstacle,
         credit=SAVINGS,
     )
 

@@ -6,7 +6,7 @@ import math
 
 from holiform.engines.native.compiled.jit import kernel
 from holiform.engines.native.compiled.structs import Struct
-from holiform.engines.native.linalg.factor import append, factorise
+from holiform.engines.native.linalg.factor import Factor, append, combine, factorise
 from holiform.engines.native.restricted.programme import Programme
 from holiform.engines.native.tree.branching import apply_costs, highest_cutoff
 from holiform.engines.native.tree.screens import (
@@ -23,6 +23,8 @@ from holiform.support.arrays import Floats, Ints
 SAVINGS = 50
 """How many fits in a row may be made in vain."""
 _REWARD = 4
+_WORTHWHILE = 0.2
+"""The share of a node's room that a fit must take up to have been of use."""
 
 
 class Restraint(Struct):
@@ -47,6 +49,9 @@ class Restraint(Struct):
     base: float
     cost: Floats
     priority: Floats
+    obstructed: bool
+    obstacle: Ints
+    """Whether it is in a dependence among the columns that keeps the fit from being a bound."""
     credit: float
     """Such fits are dear, so they are paid for by the visits to nodes and by what they prune."""
 
@@ -156,7 +161,7 @@ def needs_fit(restraint: Restraint, tree: Tree, price: float) -> bool:
     restraint.credit = min(restraint.credit + 1 / price, SAVINGS)
     if same and not math.isnan(restraint.base):
         return False
-    restraint.base = math.nan
+    restraint.base, restraint.obstructed = math.nan, False
     if not limited or count > restraint.most or restraint.credit < 1:
         return False
     restraint.count, restraint.credit = 0, restraint.credit - 1
@@ -178,17 +183,50 @@ def pattern_of(restraint: Restraint, tree: Tree, j: int) -> int:
 
 
 @kernel
+def first_frozen(fit: Factor) -> int:
+    """The place of the first column that has no pivot, or -1."""
+    for place in range(fit.size):
+        if fit.lower[place][place] == 0:
+            return place
+    return -1
+
+
+@kernel
+def note_obstacle(restraint: Restraint, tree: Tree, fit: Factor, estimate: float) -> None:
+    """A dependent column can take over what a limit denies the others, so a fit that leaves it out
+    is only an `estimate`. If that is well above the bound, branch on the dependence to end it.
+    """
+    known, place = max(restraint.base, tree.base), first_frozen(fit)
+    if place < 0 or not estimate - known > _WORTHWHILE * (highest_cutoff(tree) - known):
+        return
+    combine(fit.scratch, fit.lower, fit.root[place], place, place + 1)
+    restraint.obstructed = True
+    for j in range(tree.layout.count):
+        restraint.obstacle[j] = False
+    for t in range(min(place + 1, restraint.count)):
+        if t == place or abs(fit.scratch[t]) > 1e-6:
+            restraint.obstacle[tree.layout.owner[restraint.columns[t]]] = True
+
+
+@kernel
 def apply_fit(restraint: Restraint, tree: Tree, fresh: bool) -> bool:
     """Join the fit's bounds to those without limits; False if the node is dead."""
+    alive = not restraint.base > tree.base or apply_bounds(restraint, tree, fresh)
+    for j in range(tree.layout.count if restraint.obstructed else 0):
+        priority = tree.priority[j]
+        tree.priority[j] = priority + 1e-12 if restraint.obstacle[j] else 1e-30 * priority
+    return alive
+
+
+@kernel
+def apply_bounds(restraint: Restraint, tree: Tree, fresh: bool) -> bool:
     gain = restraint.base - tree.base
-    if not gain > 0:
-        return True
     room, decided = highest_cutoff(tree) - tree.base, tree.trail_size
     for j in range(tree.layout.count):
         tree.cost[j], tree.share[j] = max(tree.cost[j] - gain, restraint.cost[j]), 0.0
         tree.priority[j] = restraint.priority[j] + 1e-9 * tree.priority[j]
     tree.base = restraint.base
     alive = restraint.base < math.inf and apply_costs(tree)
-    if fresh and (not alive or tree.trail_size > decided or not gain < 0.2 * room < math.inf):
+    if fresh and (not alive or tree.trail_size > decided or not gain < _WORTHWHILE * room < math.inf):
         restraint.credit += _REWARD
     return alive

@@ -6,7 +6,7 @@ import math
 
 from holiform.engines.native.compiled.jit import kernel
 from holiform.engines.native.compiled.structs import Struct
-from holiform.engines.native.linalg.factor import Factor, factorise, inverse_trace
+from holiform.engines.native.linalg.factor import Factor, append, factorise, inverse_trace
 from holiform.engines.native.linalg.rank import Rank
 from holiform.engines.native.restricted.programme import (
     drop,
@@ -19,9 +19,11 @@ from holiform.engines.native.restricted.programme import (
 from holiform.engines.native.restricted.shared import (
     Restraint,
     apply_fit,
+    first_frozen,
     forget_node,
     is_ambiguous,
     needs_fit,
+    note_obstacle,
     screen_held,
 )
 from holiform.engines.native.squares.relaxation import Squares
@@ -155,13 +157,17 @@ def fit_node(squares: RestrictedSquares, tree: Tree) -> None:
     restraint, whole, q = squares.restraint, squares.whole, squares.restraint.programme
     tree.work -= restraint.count**3 // 32
     restraint.base = 0.0
-    if not factorise(whole, restraint.columns, restraint.count):
-        return
+    while not factorise(whole, restraint.columns, restraint.count):
+        append(whole, restraint.columns[whole.size], True)
     growth = squares.rounding * inverse_trace(whole)
     pose_fit(squares, tree, whole, True, True)
     if growth > _MOST_GROWTH or (not q.infeasible and is_slack(q, 0.0, math.inf)):
         return
-    restraint.base = least_within(squares, tree, whole)
+    least = least_within(squares, tree, whole)
+    if first_frozen(whole) >= 0:
+        note_obstacle(restraint, tree, whole, least)
+        return
+    restraint.base = least
     for place in range(restraint.count if q.solved and not q.infeasible else 0):
         j = tree.layout.owner[restraint.columns[place]]
         if tree.state[j] == FREE:
