@@ -10,7 +10,8 @@ from holiform.errors import DataError
 from holiform.support.spelling import listing, spell_name
 
 Opener = Callable[[], Any]
-"""Opens a Parquet file for reading."""
+Scan = list[tuple[str, Opener]]
+"""The path of each Parquet file of one table, and a function that opens it for reading."""
 
 _BUFFER_BYTES = 2**20
 
@@ -68,11 +69,8 @@ def check_alike(schemas: Iterable[tuple[str, Any]], shown: Collection[str] | Non
                 )
 
 
-def check_parquet(
-    files: Iterable[tuple[str, Opener]], shown: Collection[str] | None, whole: bool
-) -> None:
+def check_parquet(files: Scan, shown: Collection[str] | None, whole: bool) -> None:
     """Raise for the first file whose footer, or with `whole` any part of which, is at fault."""
-    files = list(files)
 
     def schema(path: str, opener: Opener) -> tuple[str, Any]:
         with naming(path), opener() as source:

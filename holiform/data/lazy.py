@@ -54,7 +54,7 @@ class Lazy(ABC):
     @property
     def is_small(self) -> bool:
         """Whether it is, or has so few rows that their cross-products would be no smaller."""
-        return self.n * len(self.names) <= MOST_COLLECTED or self.n <= 4 * len(self.names)
+        return self.n * len(self.names) <= MOST_COLLECTED or self.n <= 16 * len(self.names)
 
     @property
     def loaded_bytes(self) -> float:
@@ -83,7 +83,8 @@ class Lazy(ABC):
 
     def check_files(self, whole: bool = True) -> None:
         """Raise for a file that is at fault. Unless `whole`, only their footers are read."""
-        files.check_parquet(self._parquet_files(), vars(self).get("names"), whole)
+        for scan in self._parquet_scans():
+            files.check_parquet(scan, vars(self).get("names"), whole)
 
     @contextlib.contextmanager
     def reading(self) -> Iterator[None]:
@@ -104,8 +105,8 @@ class Lazy(ABC):
                 "was made, scan them again."
             ) from error
 
-    def _parquet_files(self) -> list[tuple[str, files.Opener]]:
-        """Those that it reads and this process can open, as far as its library tells."""
+    def _parquet_scans(self) -> list[files.Scan]:
+        """The files of each table that it reads, as far as its library tells."""
         return []
 
     @abstractmethod
@@ -239,8 +240,8 @@ class PolarsQuery(Lazy):
         """By position, since polars takes some names for patterns."""
         return self.data.select(sys.modules["polars"].nth([self.names.index(x) for x in names]))
 
-    def _parquet_files(self) -> list[tuple[str, files.Opener]]:
-        paths: list[str] = []
+    def _parquet_scans(self) -> list[files.Scan]:
+        scans: list[list[str]] = []
         with contextlib.suppress(Exception):  # the plan is no public part of polars
             plan = self.data._ldf.visit()
             nodes = [plan.get_node()]
@@ -248,10 +249,10 @@ class PolarsQuery(Lazy):
                 plan.set_node(nodes.pop())
                 node, nodes = plan.view_current_node(), nodes + plan.get_inputs()
                 if getattr(node, "scan_type", [""])[0] == "parquet":
-                    paths = paths or list(map(str, node.paths))
+                    scans.append([x for x in map(str, node.paths) if os.path.isfile(x)])
         if not importlib.util.find_spec("pyarrow"):
             return []
-        return [(x, functools.partial(open, x, "rb")) for x in paths if os.path.isfile(x)]
+        return [[(x, functools.partial(open, x, "rb")) for x in paths] for paths in scans]
 
 
 class DaskFrame(Lazy):
@@ -292,14 +293,26 @@ class DaskFrame(Lazy):
         with self.reading():
             return self.partitions(names)[0].head(size).compute()
 
-    def _parquet_files(self) -> list[tuple[str, files.Opener]]:
+    def _parquet_scans(self) -> list[files.Scan]:
+        """Less any whose files only the workers can open."""
         with contextlib.suppress(Exception):  # the plan is no public part of Dask
-            (read,) = [x for x in self.data.expr.walk() if "ReadParquet" in type(x).__name__]
-            found = read._dataset_info
-            system, paths = found["fs"], found["ds"].files
-            if system.exists(paths[0]):
-                return [(x, functools.partial(system.open, x, "rb")) for x in paths]
+            return [
+                [(x, functools.partial(system.open, x, "rb")) for x in paths]
+                for system, paths in self._sources()
+                if system.exists(paths[0])
+            ]
         return []
+
+    def _sources(self) -> Iterator[tuple[Any, list[str]]]:
+        """A file system and paths for each scan, from the expression or an older Dask's graph."""
+        if hasattr(type(self.data), "expr"):
+            reads = (x for x in self.data.expr.walk() if "ReadParquet" in type(x).__name__)
+            yield from ((x._dataset_info["fs"], x._dataset_info["ds"].files) for x in reads)
+            return
+        for name, layer in self.data.dask.layers.items():
+            if name.startswith("read-parquet"):
+                paths = dict.fromkeys(part["piece"][0] for part in layer.inputs)
+                yield layer.io_func.fs, list(paths)
 
 
 _KINDS: list[tuple[str, str, type[Lazy]]] = [

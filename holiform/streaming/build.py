@@ -39,6 +39,8 @@ from holiform.support.spelling import spell_name
 
 _WIDEST_TERM = 1000
 """A row costs the square of the columns here, whereas in memory a large factor is absorbed."""
+_FEW_DEGREES = 6
+"""With no more rows than columns and so many, a summary may list every residual."""
 
 
 def build_on_disk(
@@ -91,6 +93,8 @@ def build_on_disk(
     compressor = Compressor.of(coder, family, examples, survey.n)
     job = reader.job("factorising", coder.names, compressor.scan, compressor.merge, coder.width)
     source = Source(passes, reader, coder, passes.essential(job), examples)
+    if (nobs := source.compressed.factor.nobs) <= coder.width + _FEW_DEGREES:
+        raise NeedsRows(f"A fit of {coder.width:,} columns on {nobs:,} rows")
     _warn_of_hopeless_terms(design, source)
     parts: dict[str, Any] = {field.name: getattr(design, field.name) for field in fields(design)}
     parts.update(layout=layout, disk=OnDisk(source, family, design.intercept, filled))

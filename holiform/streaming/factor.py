@@ -77,8 +77,9 @@ class Factor:
         """
         if not np.isfinite(self.triangle).all():
             raise DataError("The products of some columns overflow. Rescale their variables.")
-        if self.nobs <= (outer := 2 * len(self.origin)):
-            raise NeedsRows(f"A fit of {len(self.origin) - 1:,} columns on {self.nobs:,} rows")
+        if not self.nobs:
+            raise NeedsRows("A fold of so few rows")
+        outer = 2 * len(self.origin)
         prior = self.weight / self.nobs if weighted else 1.0
         fraction = 2.0 ** min(self.nobs.bit_length() - 52, 0)
         spread = self.deviations / np.sqrt(2 * prior * fraction)

@@ -47,6 +47,12 @@ def test_the_answer_is_that_in_memory(case, tmp_path):
     agree(formula, data, write(data, tmp_path), **options)
 
 
+def test_folds_with_fewer_rows_than_columns(tmp_path):
+    data = pd.DataFrame(np.random.default_rng(0).standard_normal((600, 25))).add_prefix("x")
+    data["y"] = (2 * data.x0 + data.pop("x1")).where(data.index % 15 == 0)
+    agree("y ~ .", data, write(data, tmp_path), k=[1, 2], criterion=hf.CV(4))
+
+
 def test_digits_survive_large_means_and_near_dependence(tmp_path):
     data = draw()
     data["time"] = 1.7e9 + data.pop("size")
