@@ -135,6 +135,9 @@ class Likelihood(Struct):
                 self.value = 2 * (newton.value + newton.noise) - self.error
         if self.penalised:
             fit_leaf(leaves, tree, count, False, math.inf, 0.0)
+            slack = 2 * (newton.lower - profiled(newton, tree, step, newton.lower, math.inf, 0, 0))
+        if slack > 4 * newton.precision:  # a lower minimum, at another θ, has tests of its own
+            return UNSURE
         verdict = screen_fit(leaves, self.screens, tree, size, count)
         for at in range(
             size if self.screens.tests and self.screens.separated and verdict != REJECTED else 0

@@ -78,6 +78,16 @@ def test_a_column_that_predicts_perfectly(kind):
     check(pose(kind, data, "a + b + e + g"), (1, 2))
 
 
+@pytest.mark.parametrize("l2", [0.0, 1e-3])
+def test_terms_are_tested_at_the_best_of_two_thetas(l2):
+    """One vast count: a small θ excuses it, and Poisson's limit, which is better, fits it."""
+    data = draw(KINDS[5], 293, n=14, strength=3.0).assign(d=lambda d: 1.0 * (d.d > 1.5))
+    penalty = Penalty(l2=l2)
+    problem = pose(KINDS[5], data, "a + b + c + d + f", significance=0.3, penalty=penalty)
+    assert problem.valid_trial((0, 1, 2, 3)).fit.family.distribution.theta == np.inf
+    check(problem)
+
+
 def test_what_is_constant_within_strata_has_no_rank():
     kind = KINDS[1]
     data = draw(kind, 5).assign(e=lambda d: 1.0 * (d.s == "i"), g=lambda d: d.s + d.g)
