@@ -121,6 +121,16 @@ def test_the_summary_of_hitters():
     assert "The significance test changed the answer" in said(by_cp)
 
 
+def test_a_binding_limit_costs_fit_though_the_terms_stay():
+    cars, limit = table("datasets::mtcars"), hf.Bounds({"hp": (0, 0.003)})
+    text = said(
+        quietly("carb ~ hp", cars, 1, family="poisson", significance=None, rules=limit).summary()
+    )
+    free = hf.fit("carb ~ hp", cars, 1, family="poisson")
+    assert f"Without the constraints, the same terms give deviance {free.deviance:.6g}" in text
+    assert "cost nothing" not in text and "Fisher" not in text
+
+
 @pytest.mark.parametrize(
     ("formula", "k", "passed"),
     [

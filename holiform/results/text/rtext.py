@@ -113,7 +113,7 @@ def glm_footer(estimates: Estimates) -> list[str]:
         f"AIC: {format_number(estimates.aic, DIGITS + 1)}",
         *(
             ("", f"Number of Fisher Scoring iterations: {estimates.iterations}")
-            if estimates.iterations
+            if estimates.iterations and not estimates.binding
             else ()
         ),
     ]

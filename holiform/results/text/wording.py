@@ -235,10 +235,10 @@ def cost(record: Record, loss: str) -> str | None:
     if unchecked is None:
         return None
     model = "model of this size" if record.compared_sizes and unchecked.k == best.k else "model"
-    # Constraints can cost fit without changing the terms.
-    if unchecked.terms == best.terms and math.isclose(
-        unchecked.deviance, best.deviance, rel_tol=1e-7, abs_tol=1e-12
-    ):
+    if unchecked.terms == best.terms:
+        if best.deviance > unchecked.deviance * (1 + 1e-7):
+            fits = comparison(unchecked, best, record, loss)
+            return f"Without the constraints, the same terms give {fits}."
         if best.status != Status.OPTIMAL or unchecked.status != Status.OPTIMAL or not best.terms:
             return None
         if not all(verdict.passed for verdict in record.verdicts if _is_starred(verdict, record)):
