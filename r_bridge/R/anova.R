@@ -47,7 +47,8 @@ sequential_tests <- function(model) {
     c(nrow(rows), wald_statistic(rows %*% values[kept], rows %*% own %*% t(rows)))
   })
   names(tests) <- attr(fitted_terms(model$terms), "term.labels")[terms]
-  wald_table(tests, model, "Terms added sequentially (first to last)")
+  after <- if (is_absorbed(model)) paste(", after", toString(names(model$level_effects)))
+  wald_table(tests, model, paste0("Terms added sequentially (first to last)", after))
 }
 
 information_root <- function(model, kept) {

@@ -73,7 +73,12 @@ glance.holiform <- function(x, ...) {
 }
 
 #' @exportS3Method broom::augment
-augment.holiform <- function(x, ...) broom::augment(plain(x), ...)
+augment.holiform <- function(x, ...) {
+  if (is_absorbed(x)) {
+    refuse_absorbed(x, "augment() has no leverages. Use fitted(), resid() and predict()")
+  }
+  broom::augment(plain(x), ...)
+}
 
 #' @exportS3Method lmtest::waldtest
 waldtest.holiform <- function(object, ...) {
