@@ -227,6 +227,8 @@ def apply_bounds(restraint: Restraint, tree: Tree, fresh: bool) -> bool:
         tree.priority[j] = restraint.priority[j] + 1e-9 * tree.priority[j]
     tree.base = restraint.base
     alive = restraint.base < math.inf and apply_costs(tree)
-    if fresh and (not alive or tree.trail_size > decided or not gain < _WORTHWHILE * room < math.inf):
+    if fresh and (
+        not alive or tree.trail_size > decided or not gain < _WORTHWHILE * room < math.inf
+    ):
         restraint.credit += _REWARD
     return alive
