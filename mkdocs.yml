@@ -21,6 +21,8 @@ nav:
   - Vignettes:
       - Getting started: vignettes/getting_started.md
       - Counts: vignettes/counts.md
+      - Survival: vignettes/survival.md
+      - Forms, constraints and robust errors: vignettes/forms_and_tests.md
       - Inference: vignettes/inference.md
       - From R: vignettes/from_r.md
       - Against step and glmnet: vignettes/baselines.md

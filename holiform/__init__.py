@@ -48,7 +48,7 @@ from holiform.problem.vcov import HAC, Cluster
 from holiform.support.reticulate import accept_formula_objects as _accept_formula_objects
 from holiform.support.reticulate import inside_r as _inside_r
 
-__version__ = "0.2.0.dev0"
+__version__ = "0.2.0"
 
 __all__ = [
     "CV",
