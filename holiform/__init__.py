@@ -8,7 +8,7 @@ from holiform.baselines import compare
 from holiform.collinearity.equations import Relation, relations
 from holiform.criteria.splits import CV, Holdout
 from holiform.engines.gurobi import Gurobi
-from holiform.engines.native.precompile import precompile
+from holiform.engines.precompile import precompile
 from holiform.errors import (
     DataError,
     DataWarning,

@@ -25,7 +25,8 @@ near_best(model, within = 6, max_models = 5000, ...)
 
 \item{newdata}{A data frame with the variables of all the models. By default, the rows used.}
 
-\item{type}{Whether the models' means are averaged, or their linear predictors.}
+\item{type}{Whether the models' means are averaged, or their linear predictors. For classes the
+means are a matrix of probabilities, and for Cox's model they are relative risks.}
 }
 \value{
 A list that prints itself:

@@ -89,9 +89,11 @@ def test_statsmodels_families_are_accepted():
         hf.fit("am ~ wt", cars, family=families.Binomial(families.links.Probit())).link == "probit"
     )
     assert hf.fit("mpg ~ wt", cars, family=families.Tweedie(var_power=1.3)).power == 1.3
+    assert hf.fit("mpg ~ wt", cars, family=families.Gamma()).link == "inverse"
+    assert hf.fit("mpg ~ wt", cars, family=families.InverseGaussian()).link == "1/mu^2"
     for options, message in [
-        ({"family": families.Gamma()}, "InversePower link"),
-        ({"family": families.InverseGaussian()}, "not offered"),
+        ({"family": families.Poisson(families.links.Sqrt())}, "Sqrt link"),
+        ({"family": families.NegativeBinomial(alpha=1.0)}, "not offered"),
         ({"family": families.Binomial(), "link": "probit"}, "contradicts"),
     ]:
         with pytest.raises(hf.OptionError, match=message):

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 
-from holiform.engines.native.runtime.plan import usual_entries
 from holiform.errors import ArgumentTypeError, literal
 from holiform.families.family import FAMILIES, families_named
 
@@ -27,6 +26,9 @@ def precompile(families: str | Iterable[str] | None = None) -> None:
     EngineError
         If no folder of the cache can be written.
     """
+    # Importing holiform must not need numba, which is slow to load and may be disabled.
+    from holiform.engines.native.runtime.plan import usual_entries
+
     wanted = FAMILIES
     if families is not None:
         if not isinstance(families, Iterable):
