@@ -18,6 +18,7 @@ FAMILIES = {
     "negbin": {},
     "ordinal": {},
     "multinomial": {},
+    "tweedie": {"power": 1.5},
     "gamma": {"link": "inverse"},
     "inverse_gaussian": {},
 }
@@ -51,6 +52,9 @@ def planted(family, p, seed=0, n=1000, correlation=0.5):
     if family == "multinomial":
         codes = (np.c_[np.zeros(n), 1.5 * X @ slopes] + rng.gumbel(size=(n, 4))).argmax(axis=1)
         return data.assign(y=pd.Categorical.from_codes(codes, list("ABCD")))
+    if family == "tweedie":  # a Poisson number of exponential claims, which has power 1.5
+        root = np.exp(eta / 2)
+        return data.assign(y=rng.gamma(rng.poisson(root), root))
     if family == "gamma":
         return data.assign(y=rng.gamma(10, 1 / (10 * np.maximum(6 + eta, 1))))
     return data.assign(y=rng.wald(np.maximum(6 + eta, 1) ** -0.5, 15))
@@ -111,7 +115,10 @@ def against_heuristics(family, p, seeds):
     data, best = tables[0], runs[0][1]
     proved = sum(model.status == "optimal" for _, model in runs)
     row = {"family": family, "proved": f"{proved} of {seeds}"}
-    row |= {"slowest (s)": max(seconds for seconds, _ in runs), "BIC": f"{best.bic:.2f}"}
+    row["slowest (s)"] = max(seconds for seconds, _ in runs)
+    if family == "tweedie":  # R gives it no likelihood to step by, and abess lacks it
+        return row
+    row["BIC"] = f"{best.bic:.2f}"
 
     def behind(subsets):
         return f"{min(search(family, data, terms).bic for terms in subsets) - best.bic:+.2f}"

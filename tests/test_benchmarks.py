@@ -16,10 +16,14 @@ STUDIES = ("growth", "holistic_study", "inference", "poisson_study", "relations"
     [
         "speed small",
         "real_tables --quick",
+        "families --quick",
+        "fractional --quick",
+        "rules --quick",
         "scale --quick",
         "on_disk --quick",
         *(f"{study} --quick" for study in STUDIES),
         pytest.param("gurobi_methods --quick", marks=needs_gurobi),
+        pytest.param("prediction --quick", marks=needs_r),
         pytest.param("baselines --quick", marks=needs_r),
     ],
 )

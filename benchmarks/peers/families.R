@@ -12,6 +12,7 @@ fitter <- switch(family,
   negbin = quote(MASS::glm.nb(f, data)),
   ordinal = quote(MASS::polr(f, data)),
   multinomial = quote(nnet::multinom(f, data, trace = FALSE, maxit = 1000)),
+  tweedie = quote(glm(f, statmod::tweedie(1.5, link.power = 0), data)),
   gamma = quote(glm(f, Gamma, data)),
   inverse_gaussian = quote(glm(f, inverse.gaussian, data))
 )
