@@ -153,6 +153,7 @@ def fit(
         options = read_options(data=data, **shaping, **choosing)
         aside = (*columns_read(criterion), *cluster_columns(vcov))
         design = build_design(formula, data, owned=True, aside=aside, **shaping)
+        design.check_offered(options.include, aside)
     if (forced := design.term_names(options.include)) != options.include:
         choosing["include"], options = forced, replace(options, include=forced)
     if vcov is None and options.family.distribution.needs_sandwich(design.observations):

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from holiform.data.columns import Column
 from holiform.data.observations import Observations
+from holiform.errors import OptionError
 from holiform.formula.evaluate.environment import Environment, Mode
 from holiform.formula.language.syntax import Name
 from holiform.matrix.base import Matrix
@@ -113,6 +114,17 @@ class Design:
     def term_names(self, names: Iterable[str]) -> tuple[str, ...]:
         """These names, with any that is a formula such as "a + b" or "a*b" split into its terms."""
         return tuple(term for name in names for term in self._directory.split(name))
+
+    def check_offered(self, names: Iterable[str], aside: Iterable[str]) -> None:
+        """Refuse a name that the dot has left out, since the column holds clusters or groups."""
+        unread = set(aside) - self._directory.sources
+        hidden = {text: spell_name(x) for x in unread for text in (x, spell_name(x))}
+        for name in self.term_names(names):
+            if name in hidden:
+                raise OptionError(
+                    f"include names {hidden[name]}, but the dot leaves out the columns of clusters "
+                    f"and groups. Add it to the formula by name, as in ~ . + {hidden[name]}."
+                )
 
     def model(self, subset: Iterable[int], rows: bool = True) -> Model:
         """The model that holds these candidates. Without `rows`, its `X` is empty and free."""

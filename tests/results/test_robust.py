@@ -120,6 +120,14 @@ def test_the_clusters_own_effects_cannot_be_tested(panel):
     assert "factor(firm)" not in model.terms
 
 
+def test_clusters_are_forced_in_only_if_the_formula_names_them(panel):
+    data = panel[["y", "a", "g", "firm"]].astype({"firm": "category"})
+    options = {"include": "a + firm", "vcov": hf.Cluster("firm")}
+    with pytest.raises(hf.OptionError, match=r"the dot leaves out .* as in ~ \. \+ firm"):
+        hf.fit("y ~ .", data, **options)
+    assert "firm" in hf.fit("y ~ . + firm", data, **options).terms
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [
