@@ -85,6 +85,15 @@ check_unconstrained <- function(model, consequence) {
   }
 }
 
+warn_if_constraints_are_lost <- function(model) {
+  if (is_binding(model)) {
+    caution(
+      "warning", "The updated model is a plain one, which ignores the constraints (",
+      toString(model$selection$binding), "). To search again with them, also give k."
+    )
+  }
+}
+
 # The summary of a coxph or a polr, in which the `fixed` coefficients have no errors or tests.
 without_tests <- function(summary, fixed) {
   estimates <- colnames(summary$coefficients) %in% c("Value", "coef", "exp(coef)")

@@ -6,6 +6,7 @@ update.holiform <- function(object, formula., ..., evaluate = TRUE) { # nolint: 
   changes <- as.list(match.call(expand.dots = FALSE)$...)
   formula <- if (!missing(formula.)) stats::as.formula(formula., env = parent.frame())
   if (!any(names(changes) %in% c(search_options(), family_arguments, "frequencies"))) {
+    warn_if_constraints_are_lost(object)
     call <- refit_call(object, formula, changes, parent.frame())
     if (!evaluate || is.null(changes[["data"]])) {
       return(if (evaluate) eval(call, parent.frame()) else call)

@@ -40,6 +40,8 @@ test_that("a bound that binds gives the constrained model", {
   expect_length(model$selection$binding, 1)
   expect_error(anova(model), "rests on constraints")
   expect_error(as_lm(model), "rests on constraints")
+  expect_warning(update(model, data = mtcars[-1, ]), "ignores the constraints \\(wt >= -3\\)")
+  expect_identical(coef(update(model, data = mtcars[-1, ], k = 2))[["wt"]], -3)
   expect_same_fit(update(model, rules = Bounds(wt = c(-9, 0))), lm(mpg ~ wt + hp, mtcars))
   expect_error(update(model, rules = c(Bounds(wt = 0:1), Check(is.list))), "one or the other")
   expect_error(Bounds(wt = 0), "two limits")
