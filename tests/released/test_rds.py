@@ -8,7 +8,12 @@ from tests.support import DATA, needs_r
 
 @needs_r
 @pytest.mark.parametrize(
-    ("release", "more"), [("0.1.0", ""), ("0.2.0.dev0", "clustered filled counted ")]
+    ("release", "more"),
+    [
+        ("0.1.0", ""),
+        ("0.2.0.dev0", "clustered filled counted "),
+        ("0.2.0", "clustered filled counted fractional bounded cox negbin ordinal multinomial "),
+    ],
 )
 def test_old_models_in_r(r, tmp_path, release, more):  # noqa: F811
     code = """
@@ -22,7 +27,8 @@ def test_old_models_in_r(r, tmp_path, release, more):  # noqa: F811
           same(coef(model), said$coefficients)
           same(predict(model, head(plots)), said$predicted)
           same(update(model, k = 1)$selection$terms, said$updated)
-          same(coef(update(model, . ~ .)), said$coefficients)
+          again <- if (name == "bounded") update(model, k = 3) else update(model, . ~ .)
+          same(coef(again), said$coefficients)
           stopifnot(any(grepl("Status: optimal", capture.output(print(model), summary(model)))))
           cat(name, "")
         }
