@@ -43,7 +43,7 @@ test_that("each family gives R's own model, which R's generics take", {
     both(function(fit) broom::glance(fit)$AIC)
     both(function(fit) predict(fit, new))
     both(function(fit) c(logLik(update(fit, . ~ . - g))))
-    both(function(fit) unlist(anova(update(fit, . ~ . - g), fit)[2, -1]))
+    both(function(fit) Filter(is.numeric, as.list(anova(update(fit, . ~ . - g), fit)[2, ])))
     expect_equal(model$selection$path$criterion, BIC(model), tolerance = 1e-6)
     own <- capture.output(summary(cases[[i]][[2]]))
     heads <- grep("Std. Err|se\\(coef|AIC|Theta|Concordance", own, value = TRUE)
