@@ -11,6 +11,7 @@ import numpy as np
 from holiform.data.observations import Observations
 from holiform.families.family import Family, find_family
 from holiform.fitting.loss import Loss, loss_of
+from holiform.fitting.losses.base import Optimum
 from holiform.fitting.losses.joint import JointLoss
 from holiform.fitting.monotone import Monotone
 from holiform.fitting.sandwich import Sandwich
@@ -182,6 +183,11 @@ class Sample:
         if (self.plain is self and not self.is_wide) or "correlation" in vars(self):
             return _as_correlation(self.plain.cross_products[np.ix_(columns, columns)])
         return Sample(self.matrix.columns(columns), self._unweighted.loss).correlation
+
+    @cached_property
+    def optima(self) -> dict[bytes, Optimum]:
+        """Recent fits by their columns, where a fit is dear. `subset.estimate` keeps them."""
+        return {}
 
     @cached_property
     def separation(self) -> Separation | Monotone:

@@ -17,6 +17,10 @@ from holiform.fitting.sample import Sample
 from holiform.fitting.sandwich import Sandwich, Scores
 from holiform.support.arrays import Floats, Ints
 
+_DEAR_ROWS = 50_000
+"""From this many rows, a fit is worth keeping: a selection asks for its winner several times."""
+_MOST_KEPT = 32
+
 
 @dataclass(frozen=True, eq=False)
 class SubsetFit:
@@ -144,8 +148,13 @@ def estimate(sample: Sample, columns: Ints) -> SubsetFit | None:
     """
     if len(columns) > sample.most_columns:
         return None
-    basis = standard_basis(sample, columns)
-    optimum = sample.loss.fit(basis, sample.tolerance[columns])
+    basis, key = standard_basis(sample, columns), np.asarray(columns, np.int64).tobytes()
+    if (optimum := sample.optima.get(key)) is None:
+        optimum = sample.loss.fit(basis, sample.tolerance[columns])
+        if optimum is not None and sample.n >= _DEAR_ROWS:
+            if len(sample.optima) >= _MOST_KEPT:
+                sample.optima.clear()
+            sample.optima[key] = optimum
     return None if optimum is None else SubsetFit(sample, columns, basis, *optimum)
 
 

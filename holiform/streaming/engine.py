@@ -15,12 +15,13 @@ import numpy as np
 
 from holiform.engines.base import Budget, Engine
 from holiform.engines.pool import Pool, evaluate
+from holiform.engines.quadratic import AsDeviance
 from holiform.problem.clauses import Clause
 from holiform.problem.conditions import Collinearity
 from holiform.problem.goal import Found, Goal, Solution
 from holiform.problem.problem import Problem
 from holiform.streaming.likelihood import DiskSample, kept_columns
-from holiform.streaming.quadratic import AsDeviance, Quadratic
+from holiform.streaming.quadratic import quadratic_of
 from holiform.support.arrays import Floats, Ints, Subset
 
 _MODELS_A_PASS = 8
@@ -100,7 +101,7 @@ class _Search:
             self.fits.one_pass([x for x in {id(x): x for x in (full, null)}.values() if not x.done])
         with contextlib.suppress(_OutOfTime):
             self.fits.finish(models, lambda _: self._tick(budget))
-        self.quadratic = Quadratic(self.fits, full)
+        self.quadratic = quadratic_of(self.fits, full)
 
     def _tick(self, budget: Budget) -> None:
         found = any(contest.pool for contest in self.contests)
@@ -201,13 +202,7 @@ class _Search:
                 contest.listing = key, *self._ask(problem, contest, contest.length, key[-1], 0.5)
             _, solution, score = contest.listing
             contest.doubtful = [x for x in solution.found if self._is_doubtful(contest, x)]
-            rest = np.full(len(contest.widths), math.inf)
-            if not solution.proved:
-                rest = quadratic.lower(np.zeros(len(rest)))
-            elif len(solution.found) == contest.length:
-                last = solution.found[-1].score
-                rss = score.objective(last, contest.widths) if score else last + 0 * contest.widths
-                rest = quadratic.lower(rss * (1 - 2e-9) - quadratic.rss)
+            rest = quadratic.unlisted(solution, contest.length, score, contest.widths)
             contest.complete = bool(np.all((rest > contest.cutoffs) | (rest == math.inf)))
             bounds = quadratic.lower(
                 np.array([x.objective for x in contest.doubtful]) - quadratic.rss

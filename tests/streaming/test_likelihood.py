@@ -9,9 +9,10 @@ import pytest
 import holiform as hf
 from holiform.engines.base import Budget
 from holiform.engines.plain import Plain
+from holiform.engines.quadratic import curvature_rate
 from holiform.families.family import find_family
 from holiform.fitting.subset import estimate
-from holiform.streaming.quadratic import Quadratic, curvature_rate
+from holiform.streaming.quadratic import quadratic_of
 from tests.streaming.tables import agree, draw, recorded, write
 
 TERMS = "a + b + c + size + g + flag"
@@ -76,7 +77,7 @@ def test_the_bound_is_under_every_deviance(link, tmp_path):
         for x in (write(data, tmp_path), data)
     )
     disk, memory = (source.options.problem(source.design).sample for source in sources)
-    quadratic, rises = Quadratic(disk.fits, disk.fits.fitted(np.arange(4))), []
+    quadratic, rises = quadratic_of(disk.fits, disk.fits.fitted(np.arange(4))), []
     for subset in itertools.chain(*(itertools.combinations(range(4), k) for k in range(4))):
         columns = np.array(subset, int)
         bound, deviance = (

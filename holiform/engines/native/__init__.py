@@ -8,6 +8,7 @@ from holiform.engines.base import Budget, Engine
 from holiform.engines.native.first_use import allowance
 from holiform.engines.native.forms.search import FormSearch
 from holiform.engines.native.runtime.schedule import Schedule
+from holiform.engines.native.shortlist import shortlisted
 from holiform.engines.parts import Parts
 from holiform.problem.absorbing import Absorbing, absorbing
 from holiform.problem.goal import Goal, Solution
@@ -28,4 +29,8 @@ class Native(Engine):
             if isinstance(problem, Absorbing):
                 return Parts(self, problem, goal, budget).solve()
             problem = collapsed(problem)
-            return allowance.solve(problem, goal, budget) or Schedule(problem, goal, budget).solve()
+            return (
+                allowance.solve(problem, goal, budget)
+                or shortlisted(problem, goal, budget, self._solve)
+                or Schedule(problem, goal, budget).solve()
+            )

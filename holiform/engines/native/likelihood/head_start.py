@@ -18,16 +18,24 @@ _PASSES = 4
 _BLOCK = 8192
 
 
+def is_long(sample: Sample) -> bool:
+    """Whether this is a GLM of which a small share of the rows gives nearly the same fit."""
+    return _thinning(sample) >= _LEAST_THINNING and type(sample.loss) is LikelihoodLoss
+
+
+def _thinning(sample: Sample) -> int:
+    return sample.n // (_ROWS_OF_A_COLUMN * max(sample.p, 10))
+
+
 def head_start(sample: Sample, arranged: Arrangement, ridge: Floats) -> Floats | None:
     """The coefficient of each column, then any intercept. None if the data are not long.
 
     Newton's method runs on some of the rows. Their Hessian then serves for a few steps on all rows,
     which take one light pass each. Nothing rests on the result but time.
     """
-    every = sample.n // (_ROWS_OF_A_COLUMN * max(sample.p, 10))
-    if every < _LEAST_THINNING or type(sample.loss) is not LikelihoodLoss:
+    if not is_long(sample):
         return None
-    null_coef = arranged.null_coef
+    every, null_coef = _thinning(sample), arranged.null_coef
     x = arranged.x[: sample.p + len(null_coef), : sample.n]
     ridge = np.r_[ridge, np.zeros(len(null_coef))]
     rows = np.sort(np.random.default_rng(0).choice(sample.n, sample.n // every, replace=False))

@@ -74,10 +74,11 @@ class LikelihoodRoot(Root):
         self._fitted = min(p + self._others, _MOST_FITTED, each * n * (4 if penalty else 1))
         """The most coefficients at which a node's fit is worth making."""
         self.bounded, self.slow_steps = self._fitted >= p + self._others, n * p**2 > _QUICK_STEP
-        self._guess: Floats | None = None
+        self.guess: Floats | None = None
+        """Near the fit on every column, if the data are long."""
         if self.bounded and not penalty.l1:
-            self._guess = head_start(sample, self.arranged, self.ridge)
-        if self._guess is not None:
+            self.guess = head_start(sample, self.arranged, self.ridge)
+        if self.guess is not None:
             self.step_seconds = n * p**2 / _STEP_SPEED
 
     @staticmethod
@@ -140,9 +141,9 @@ class LikelihoodRoot(Root):
             recent_columns=integers(places + 1),
         )
         nodes = _new_nodes(self.arranged, self._fitted, levels, len(screens.exempt))
-        if self._guess is not None:
-            nodes.size[0] = size = len(self._guess)
-            nodes.active[0, :size], nodes.coef[0, :size] = np.arange(size), self._guess
+        if self.guess is not None:
+            nodes.size[0] = size = len(self.guess)
+            nodes.active[0, :size], nodes.coef[0, :size] = np.arange(size), self.guess
         return Likelihood(
             reach=1,
             scans_wide=True,

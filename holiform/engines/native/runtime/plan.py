@@ -38,7 +38,7 @@ _remembered = weakref.WeakKeyDictionary()
 _remembering = forks.Lock()
 
 
-def _remember(sample: Sample, name: str, key: Any, make: Callable[[], Value]) -> Value:
+def remember(sample: Sample, name: str, key: Any, make: Callable[[], Value]) -> Value:
     """One call of `fit` may search a sample several times. Keep the last value of each name."""
     with _remembering:
         values = _remembered.setdefault(sample, {})
@@ -59,7 +59,10 @@ def _tree_entry(problem: Problem) -> Entry:
 
 def usual_entries(family: Family) -> list[Entry]:
     """The compiled code of a family's searches, except what only rarer options need."""
-    return [_root_kind(family).entry(family), annealer.ENTRY, *usual_screens(family)]
+    entries = [_root_kind(family).entry(family), annealer.ENTRY, *usual_screens(family)]
+    if family.is_glm and not family.is_gaussian:  # on many rows, it lists subsets by least squares
+        entries.append(SquaresRoot.entry(family))
+    return entries
 
 
 def entries(problem: Problem, goal: Goal) -> list[Entry]:
@@ -96,8 +99,8 @@ class Plan:
             _PASS_SECONDS * sample.matrix.size * self.levels * sample.is_wide * is_first
         )
         """Seconds that a search may need to reach any leaf, which it gets even past the limit."""
-        gram = _remember(sample, "gram", None, lambda: self._affordable_gram(kind, threads))
-        self.root = _remember(sample, "root", penalty, lambda: kind(sample, gram, penalty))
+        gram = remember(sample, "gram", None, lambda: self._affordable_gram(kind, threads))
+        self.root = remember(sample, "root", penalty, lambda: kind(sample, gram, penalty))
         self.gram, self.scale = gram, self.root.scale
         self.spare = len(problem.redundant) if gram.may_be_dependent else 0
         """By how much the candidates of a valid subset may outnumber its columns."""

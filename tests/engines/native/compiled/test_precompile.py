@@ -29,7 +29,7 @@ def test_it_covers_what_a_fit_uses(asked, family):
 
 def test_only_the_named_families_are_compiled(asked):
     hf.precompile(["poisson", "quasipoisson"])
-    assert len(asked[0]) == 2  # the tree and the local search
+    assert len(asked[0]) == 3  # the tree, the local search, and least squares for long data
     hf.precompile()
     assert len(asked[0]) > 15
 
