@@ -72,6 +72,8 @@ class Parts:
         self._open: dict[Subset, dict[int, float]] = {}
         """For each part that is not settled, the bound at each size of the whole."""
         self._nodes, self._gave_up = 0, set[Subset]()
+        self._unchecked: set[Subset] = set()
+        """Winners of a lone part that would win without the conditions too."""
 
     def solve(self) -> tuple[Solution, ...]:
         choices, budget = self._choices(), self._budget
@@ -85,6 +87,8 @@ class Parts:
         for place, held in enumerate(again):
             if not self._is_over():
                 self._search(held, budget.share(1 / (len(again) - place)))
+        if first[1:]:
+            self._unchecked.clear()
         return self._solutions()
 
     def _is_over(self) -> bool:
@@ -127,6 +131,8 @@ class Parts:
             self._nodes += max(solution.nodes, 1)
             for found in solution.found:
                 self._enter(found, held, absorbed)
+            if solution.found and solution.found[0].subset == solution.unchecked:
+                self._unchecked.add(tuple(sorted((*solution.unchecked, *held))))
             if not solution.proved:
                 bounds = solution.bounds or dict.fromkeys(sizes if score else (size,), 0.0)
                 self._open.setdefault(held, {}).update({k + shift: b for k, b in bounds.items()})
@@ -178,8 +184,10 @@ class Parts:
             own = {k: bound for k, bound in least.items() if key in (None, k)}
             gap, nodes = gap_of(self._whole, self._goal, pool, own), 0 if place else self._nodes
             gave_up = bool(own and self._gave_up)
+            found = pool.ranked()
+            unchecked = found[0].subset if found and found[0].subset in self._unchecked else None
             solutions.append(
-                Solution(pool.ranked(), not own, gap, nodes, bounds=own, gave_up=gave_up)
+                Solution(found, not own, gap, nodes, unchecked, bounds=own, gave_up=gave_up)
             )
         return tuple(solutions)
 

@@ -24,6 +24,7 @@ RANK_TOLERANCE = 1e-7
 
 _ROUNDING = 1e-13
 _WIDE = 4000
+_DEAR_ROWS = 50_000
 
 
 def _as_correlation(products: Floats) -> Floats:
@@ -184,9 +185,14 @@ class Sample:
             return _as_correlation(self.plain.cross_products[np.ix_(columns, columns)])
         return Sample(self.matrix.columns(columns), self._unweighted.loss).correlation
 
+    @property
+    def has_dear_fits(self) -> bool:
+        """Whether a fit is worth keeping, since a selection asks for its winner's several times."""
+        return self.n >= _DEAR_ROWS
+
     @cached_property
     def optima(self) -> dict[bytes, Optimum]:
-        """Recent fits by their columns, where a fit is dear. `subset.estimate` keeps them."""
+        """Recent fits by their columns, which `subset.estimate` keeps if they are dear."""
         return {}
 
     @cached_property

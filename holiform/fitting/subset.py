@@ -17,9 +17,7 @@ from holiform.fitting.sample import Sample
 from holiform.fitting.sandwich import Sandwich, Scores
 from holiform.support.arrays import Floats, Ints
 
-_DEAR_ROWS = 50_000
-"""From this many rows, a fit is worth keeping: a selection asks for its winner several times."""
-_MOST_KEPT = 32
+_MOST_KEPT = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -149,12 +147,11 @@ def estimate(sample: Sample, columns: Ints) -> SubsetFit | None:
     if len(columns) > sample.most_columns:
         return None
     basis, key = standard_basis(sample, columns), np.asarray(columns, np.int64).tobytes()
-    if (optimum := sample.optima.get(key)) is None:
-        optimum = sample.loss.fit(basis, sample.tolerance[columns])
-        if optimum is not None and sample.n >= _DEAR_ROWS:
-            if len(sample.optima) >= _MOST_KEPT:
-                sample.optima.clear()
-            sample.optima[key] = optimum
+    optimum = sample.optima.pop(key, None) or sample.loss.fit(basis, sample.tolerance[columns])
+    if optimum is not None and sample.has_dear_fits:
+        sample.optima[key] = optimum
+        for old in list(sample.optima)[:-_MOST_KEPT]:
+            sample.optima.pop(old, None)
     return None if optimum is None else SubsetFit(sample, columns, basis, *optimum)
 
 

@@ -15,11 +15,10 @@ from holiform.fitting.levels import Levels, treatment_coding
 from holiform.fitting.loss import LikelihoodLoss, loss_of
 from holiform.fitting.losses.absorbed import AbsorbedLoss
 from holiform.fitting.sample import Sample
-from holiform.fitting.subset import SubsetFit, estimate, standard_basis
+from holiform.fitting.subset import SubsetFit, standard_basis
 from holiform.matrix.factors import FactorMatrix
 from holiform.support.arrays import Floats, Ints, Subset
 
-_REMEMBERED = 3
 _parts: weakref.WeakKeyDictionary[Sample, dict[Subset, Sample]] = weakref.WeakKeyDictionary()
 
 
@@ -118,17 +117,6 @@ class Within(Sample):
     def null_fit(self) -> tuple[float, float]:
         return self.loss.plain.null_fit
 
-    @cached_property
-    def recent(self) -> dict[bytes, SubsetFit | None]:
-        return {}
-
-
-@estimate.register
-def _remembered(sample: Within, columns: Ints) -> SubsetFit | None:
-    """A fit takes many passes over the rows, and one selection asks for its winner's often."""
-    recent, key = sample.recent, np.asarray(columns, np.int64).tobytes()
-    fit = recent.pop(key, None) or estimate.dispatch(Sample)(sample, columns)
-    recent[key] = fit
-    for old in list(recent)[:-_REMEMBERED]:
-        recent.pop(old, None)
-    return fit
+    @property
+    def has_dear_fits(self) -> bool:
+        return True

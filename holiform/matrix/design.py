@@ -117,7 +117,7 @@ class Design:
 
     def check_offered(self, names: Iterable[str], aside: Iterable[str]) -> None:
         """Refuse a name that the dot has left out, since the column holds clusters or groups."""
-        unread = set(aside) - self._directory.sources
+        unread = {column for column in aside if column not in self._directory.sources}
         hidden = {text: spell_name(x) for x in unread for text in (x, spell_name(x))}
         for name in self.term_names(names):
             if name in hidden:
