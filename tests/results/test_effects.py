@@ -8,7 +8,7 @@ from scipy import stats
 import holiform as hf
 from tests.support import needs_r, run_r
 
-pyplot = pytest.importorskip("matplotlib.pyplot")
+pytest.importorskip("matplotlib.pyplot")
 
 
 @pytest.fixture
@@ -16,8 +16,7 @@ def data():
     generator, n = np.random.default_rng(0), 80
     x, b = generator.uniform(0.3, 6, n).round(3), generator.integers(2, size=n)
     y = generator.poisson(np.exp(1 + np.log(x) ** 2 + 0.5 * b))
-    yield pd.DataFrame({"x": x, "b": b, "y": y})
-    pyplot.close("all")
+    return pd.DataFrame({"x": x, "b": b, "y": y})
 
 
 def marked(axis, marker):

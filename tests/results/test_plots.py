@@ -10,14 +10,7 @@ from holiform.errors import MissingDependencyError
 
 matplotlib = pytest.importorskip("matplotlib")
 matplotlib.use("agg")
-pyplot = pytest.importorskip("matplotlib.pyplot")
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
-
-
-@pytest.fixture(autouse=True)
-def close_figures():
-    yield
-    pyplot.close("all")
 
 
 def drawn(figure):
