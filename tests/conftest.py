@@ -1,3 +1,6 @@
+import itertools
+from types import SimpleNamespace
+
 import pandas as pd
 import pytest
 
@@ -12,6 +15,20 @@ def frame():
             "g": list("abcabcab"),
         }
     )
+
+
+@pytest.fixture
+def tick(monkeypatch):
+    """`tick(seconds)` makes the clock of time limits advance by that much at each reading.
+
+    A limit is then a number of steps, and a slow or stalled machine cannot use it up.
+    """
+
+    def install(seconds):
+        counted = SimpleNamespace(monotonic=itertools.count(step=seconds).__next__)
+        monkeypatch.setattr("holiform.engines.base.time", counted)
+
+    return install
 
 
 @pytest.fixture(scope="session")

@@ -49,11 +49,12 @@ def assert_validates_without(executor):
     """The executor takes no call until this has returned, so waiting for it would never end."""
     options = {"k": [1, 2], "criterion": hf.CV(3), "n_jobs": 1}
     alone = hf.fit("y ~ .", frame(), **options)
-    model = hf.fit("y ~ .", frame(), time_limit=4, executor=executor, **options)
+    model = hf.fit("y ~ .", frame(), time_limit=30, executor=executor, **options)
     assert (model.terms, model.tuning.to_dict()) == (alone.terms, alone.tuning.to_dict())
 
 
-def test_folds_run_here_if_the_cluster_is_empty_or_busy(client):
+def test_folds_run_here_if_the_cluster_is_empty_or_busy(client, tick):
+    tick(0.1)
     assert_validates_without(client)
     grow(client, 1)
     free = distributed.Event("free", client)
@@ -65,7 +66,8 @@ def test_folds_run_here_if_the_cluster_is_empty_or_busy(client):
     assert blocker.result(60)
 
 
-def test_folds_run_here_if_a_pool_is_busy():
+def test_folds_run_here_if_a_pool_is_busy(tick):
+    tick(0.1)
     free = Event()
     with ThreadPoolExecutor(1) as pool:
         pool.submit(free.wait)

@@ -94,7 +94,8 @@ def test_the_proof_is_true_wherever_the_search_stops(family, k, monkeypatch):
     assert k is not None or len(seen) > 2
 
 
-def test_an_unfinished_search_says_what_it_proved(tmp_path):
+def test_an_unfinished_search_says_what_it_proved(tmp_path, tick):
+    tick(0.002)
     with pytest.warns(
         hf.TimeLimitWarning, match=r"AIC \d.*; no model of up to \d+ terms"
     ) as caught:

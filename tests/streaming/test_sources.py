@@ -1,6 +1,5 @@
 """Datasets, polars queries and Dask frames: what is read, what is refused, and what is loaded."""
 
-import itertools
 import os
 import pickle
 import threading
@@ -11,7 +10,6 @@ import pytest
 
 import holiform as hf
 from holiform.data import lazy, tables
-from holiform.engines.base import Clock
 from holiform.engines.plain import Plain
 from holiform.streaming import passes
 from holiform.support import memory
@@ -210,11 +208,10 @@ def test_the_memory_guard(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("kind", READERS)
-def test_a_time_limit_ends_the_reading(kind, tmp_path, monkeypatch):
+def test_a_time_limit_ends_the_reading(kind, tmp_path, monkeypatch, tick):
     """But not that of a frame which could have been loaded, since loading is never cut short."""
     write(draw(), tmp_path)
-    seconds = itertools.count(step=10)
-    monkeypatch.setattr(Clock, "elapsed", lambda _: next(seconds))
+    tick(10)
     if kind != "arrow":
         assert recorded(FORMULA, READERS[kind](tmp_path), time_limit=20)[0].nobs == 3000
         monkeypatch.setattr(memory, "available", lambda: 10_000)

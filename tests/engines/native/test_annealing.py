@@ -81,3 +81,11 @@ def test_an_interaction_is_found_among_too_many_columns_to_anneal_at_once(family
     planted = tuple(sorted(map(names.index, ["x3", "x8", "x17", "x3:x17"])))
     goal = Goal((4,))
     assert reaches(problem, goal, evaluate(problem, goal, planted).score)
+
+
+def test_a_planted_model_is_found_among_far_more_columns_than_rows():
+    rng, planted = np.random.default_rng(0), tuple(range(0, 2000, 400))
+    data = pd.DataFrame(rng.normal(size=(120, 2000))).add_prefix("x")
+    data["y"] = rng.normal(size=120) + 2 * data[[f"x{j}" for j in planted]].sum(axis=1)
+    problem, goal = problem_of(data, "y ~ .", "gaussian", significance=0.05), Goal((5,))
+    assert reaches(problem, goal, evaluate(problem, goal, planted).score, steps=100)

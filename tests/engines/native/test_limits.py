@@ -62,7 +62,8 @@ def test_time_out_with_nothing_valid_gives_the_closest():
     assert (model.status, len(model.terms)) == ("unknown", 15)
 
 
-def test_a_hard_size_does_not_starve_the_easy_ones():
+def test_a_hard_size_does_not_starve_the_easy_ones(tick):
+    tick(0.003)
     data = noise(80)
     with pytest.warns(hf.TimeLimitWarning):
         path = hf.fit("y ~ .", data, [1, 2, 3, 25], significance=0.1, time_limit=3).path
@@ -70,7 +71,8 @@ def test_a_hard_size_does_not_starve_the_easy_ones():
     assert path["terms"][3] == hf.fit("y ~ .", data, 3, significance=0.1).terms
 
 
-def test_local_search_finds_a_planted_model_among_thousands_of_columns():
+def test_an_unfinished_search_finds_a_planted_model_among_thousands_of_columns(tick):
+    tick(0.003)
     data = noise(2000, n=120)
     planted = [f"x{j}" for j in range(0, 2000, 400)]
     data["y"] += 2 * data[planted].sum(axis=1)
@@ -199,7 +201,8 @@ def test_dask_gives_the_same_answer_though_a_worker_is_killed(client, rounds, mo
     assert len(pids) == 1 and len(rounds) > 1
 
 
-def test_dask_keeps_the_time_limit_and_ctrl_c(client, rounds, monkeypatch):
+def test_dask_keeps_the_time_limit_and_ctrl_c(client, rounds, monkeypatch, tick):
+    tick(0.005)
     data, options = noise(150, n=200), {"k": 20, "significance": None, "executor": client}
     with pytest.warns(hf.TimeLimitWarning):
         assert 0 < hf.fit("y ~ .", data, time_limit=2, **options).gap < 1
