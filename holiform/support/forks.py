@@ -6,6 +6,7 @@ import logging  # noqa: F401 (see `no_fork`)
 import os
 import threading
 from collections.abc import Callable
+from contextlib import AbstractContextManager, ExitStack
 
 
 def in_forked_child(reset: Callable[[], object]) -> None:
@@ -38,7 +39,25 @@ no_fork = threading.RLock()
 Hooks run in the reverse of the order in which they were registered. So the wait comes before
 `logging` takes its lock, which that work may need.
 """
+_awaited: list[AbstractContextManager[object]] = []
+_held = ExitStack()
+
+
+def wait_also_for(lock: AbstractContextManager[object]) -> None:
+    """Have a fork wait for another library's lock too. It is taken after `no_fork`."""
+    with no_fork:
+        _awaited.append(lock)
+
+
+def _hold() -> None:
+    _held.enter_context(no_fork)
+    for lock in _awaited:
+        _held.enter_context(lock)
+
+
+def _release() -> None:
+    _held.pop_all().close()
+
+
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(
-        before=no_fork.acquire, after_in_parent=no_fork.release, after_in_child=no_fork.release
-    )
+    os.register_at_fork(before=_hold, after_in_parent=_release, after_in_child=_release)

@@ -8,6 +8,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numba
+from llvmlite.binding import ffi
 from numba.core import event
 from numba.core.registry import cpu_target
 
@@ -17,8 +18,11 @@ from holiform.engines.native.compiled.fingerprint import Fingerprint
 from holiform.engines.native.compiled.jit import Bindings, gathering, link_kernels
 from holiform.engines.native.compiled.structs import Struct, as_structs
 from holiform.errors import EngineError
-from holiform.support.forks import no_fork
+from holiform.support.forks import no_fork, wait_also_for
 from holiform.support.progress import is_watched
+
+# The collector frees what a compilation left under this lock, later and on any thread.
+wait_also_for(ffi.lib._lock)
 
 
 class Entry:

@@ -11,6 +11,7 @@ OLDEST, UNTESTED = "0.60", "0.69"
 """The first release of numba that is tested, and the first that is not, as in pyproject.toml."""
 
 _USED = {
+    "llvmlite.binding.ffi": "lib._lock",
     "numba.core.cgutils": "get_or_insert_function",
     "numba.core.codegen": "JITCPUCodegen.create_library JITCPUCodegen.magic_tuple "
     "JITCodeLibrary._finalize_final_module JITCodeLibrary._finalize_specific "

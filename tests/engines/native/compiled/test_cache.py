@@ -7,11 +7,13 @@ import re
 import subprocess
 import sys
 import threading
+import time
 import zipfile
 from pathlib import Path
 
 import numba
 import pytest
+from llvmlite.binding import ffi
 
 import holiform as hf
 from holiform.engines.native.compiled import cache, interfaces, jit
@@ -200,14 +202,10 @@ def test_pyproject_admits_only_the_tested_releases():
     assert wanted in (ROOT / "pyproject.toml").read_text("utf-8")
 
 
-@pytest.mark.skipif(sys.platform != "linux", reason="needs a safe fork")
-@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
-def test_a_child_forked_during_a_compilation_can_compile(monkeypatch):
-    compiling, load = threading.Event(), cache.Cache.load_overload
-    monkeypatch.setattr(cache.Cache, "load_overload", lambda *x: compiling.set() or load(*x))
-    thread = threading.Thread(target=run)
+def assert_a_child_compiles(forked_beside, once):
+    thread = threading.Thread(target=forked_beside)
     thread.start()
-    assert compiling.wait(60)
+    assert once.wait(60)
     other = KERNELS.replace("STEP = 1", "STEP = 5")
     child = multiprocessing.get_context("fork").Process(target=lambda: sys.exit(run(other)[0]))
     child.start()
@@ -215,3 +213,21 @@ def test_a_child_forked_during_a_compilation_can_compile(monkeypatch):
     child.kill()
     thread.join()
     assert child.exitcode == 25
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs a safe fork")
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+class TestAForkedChildCanCompile:
+    def test_though_a_thread_was_compiling(self, monkeypatch):
+        compiling, load = threading.Event(), cache.Cache.load_overload
+        monkeypatch.setattr(cache.Cache, "load_overload", lambda *x: compiling.set() or load(*x))
+        assert_a_child_compiles(forked_beside=run, once=compiling)
+
+    def test_though_a_thread_was_freeing_llvms_garbage(self):
+        def free():
+            with ffi.lib._lock:
+                inside.set()
+                time.sleep(0.3)
+
+        inside = threading.Event()
+        assert_a_child_compiles(forked_beside=free, once=inside)
